@@ -1,0 +1,1 @@
+"""Bayesian cointegrated VAR models (VECMs) for PyMC."""

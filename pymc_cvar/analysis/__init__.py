@@ -1,0 +1,1 @@
+"""What a fitted model says: forecasts, responses, spreads and decompositions."""

@@ -1,0 +1,1 @@
+"""Many fits: rolling windows, basket screens and backtests."""

@@ -1,0 +1,1 @@
+"""Priors as dummy rows, and the algebra that integrates out B and Sigma."""

@@ -1,0 +1,1 @@
+"""The PyMC model, its distributions and its step methods."""

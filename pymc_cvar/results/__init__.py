@@ -1,0 +1,1 @@
+"""Draws to and from ArviZ containers."""

@@ -1,0 +1,1 @@
+"""Whole fits: compiled chains, NUTS, and completing a collapsed result."""

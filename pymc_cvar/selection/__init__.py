@@ -1,0 +1,1 @@
+"""Evidence for ranks, lags and restrictions, and averages over ranks."""
