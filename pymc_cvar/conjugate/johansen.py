@@ -1,0 +1,46 @@
+"""Johansen's maximum-likelihood estimate, and its Fisher information."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_cvar.conjugate.normalization import normalize
+from pymc_cvar.conjugate.reduction import canonical_form
+
+
+@dataclass(frozen=True, eq=False)
+class Johansen:
+    """β̂ = basis [I; x]. In large samples row_root (x − x̂) column_root' is standard normal."""
+
+    eigenvalues: np.ndarray
+    beta: np.ndarray
+    alpha: np.ndarray
+    Sigma: np.ndarray
+    x: np.ndarray
+    row_root: np.ndarray
+    column_root: np.ndarray
+
+
+def johansen(
+    factor: np.ndarray, t: int, m: int, q: int, rank: int, basis: np.ndarray | None = None
+) -> Johansen:
+    """The estimate from the factor of [X, Z, Y], in coordinates where β = basis [I; x]."""
+    basis = np.eye(q) if basis is None else basis
+    V, to_frame, signal, root = canonical_form(factor, m, q)
+    n = len(root)
+    coordinates = np.linalg.solve(basis, V[:, :rank])
+    x = normalize(coordinates)[rank:]
+
+    # Π = K' diag(d) V' over the first `rank` directions; the others stay in the residuals.
+    loadings = signal[:rank, None] * coordinates[:rank].T
+    alpha = root[:rank].T @ loadings
+    inflation = np.where(np.arange(n) < rank, 1.0, 1 + signal[:n] ** 2)
+    return Johansen(
+        eigenvalues=(signal**2 / (1 + signal**2))[:n],
+        beta=basis @ np.vstack([np.eye(rank), x]),
+        alpha=alpha,
+        Sigma=root.T * inflation @ root / t,
+        x=x,
+        row_root=np.linalg.qr(to_frame @ basis[:, rank:], mode="r"),
+        column_root=np.sqrt(t) * loadings,
+    )

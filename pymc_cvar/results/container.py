@@ -1,0 +1,56 @@
+"""The installed ArviZ's container and diagnostics: the one place that tells ArviZ 0 from 1."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import arviz as az
+import numpy as np
+import xarray as xr
+
+# InferenceData on ArviZ 0, DataTree on ArviZ 1.
+Result: TypeAlias = Any
+
+_USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
+
+
+def make_result(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any] | None = None) -> Result:
+    if _USES_DATATREE:
+        children = {name: xr.DataTree(group) for name, group in groups.items()}
+        return xr.DataTree(xr.Dataset(attrs=attrs) if attrs else None, children=children)
+    return az.InferenceData(attrs=attrs or None, **groups)
+
+
+def get_groups(result: Result) -> dict[str, xr.Dataset]:
+    """The groups of a result; none for anything that is not one."""
+    if isinstance(result, xr.DataTree):
+        return {name: child.to_dataset() for name, child in result.children.items()}
+    if not _USES_DATATREE and isinstance(result, az.InferenceData):
+        return dict(result.items())
+    return {}
+
+
+def with_groups(result: Result, **groups: xr.Dataset) -> Result:
+    """A new result with some groups added or replaced; arrays are shared, not copied."""
+    return make_result(get_groups(result) | groups, result.attrs)
+
+
+def pareto_k(log_weights: np.ndarray) -> float:
+    """The tail index of importance weights: their variance is finite below 0.5."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if _USES_DATATREE:
+            from arviz_stats.base import array_stats
+
+            # This version takes log likelihoods, and negates them to get weights.
+            return float(array_stats.psislw(-log_weights.ravel())[1])
+        return float(az.psislw(log_weights.ravel().copy())[1])
+
+
+def diagnostics(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """R-hat and bulk ESS of each element of an array that starts with chain and draw."""
+    dims = ("chain", "draw", *(f"axis{i}" for i in range(draws.ndim - 2)))
+    dataset = xr.Dataset({"x": (dims, draws)})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        return az.rhat(dataset)["x"].to_numpy(), az.ess(dataset)["x"].to_numpy()

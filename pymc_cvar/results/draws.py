@@ -1,0 +1,86 @@
+"""A result read back as plain arrays, whichever route made it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from pymc_cvar.data.design import Design
+from pymc_cvar.results.container import Result, get_groups
+from pymc_cvar.results.layout import DIMS, STANDARD_STAT, coefficient_blocks, coordinates
+from pymc_cvar.results.naming import find_prefix, strip_prefix
+from pymc_cvar.results.record import Record, read_record
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """One CVAR's posterior. Arrays start with chain and draw; empty ones have a zero length."""
+
+    record: Record
+    prefix: str
+    chain: np.ndarray
+    draw: np.ndarray
+    beta: np.ndarray
+    B: np.ndarray
+    Sigma: np.ndarray
+
+    @property
+    def design(self) -> Design:
+        return self.record.design
+
+    @property
+    def rank(self) -> int:
+        return self.beta.shape[-1]
+
+    @property
+    def alpha(self) -> np.ndarray:
+        return coefficient_blocks(self.design, self.B)["alpha"]
+
+    @property
+    def Psi(self) -> np.ndarray:
+        return coefficient_blocks(self.design, self.B)["Psi"]
+
+    @property
+    def Pi(self) -> np.ndarray:
+        return self.alpha @ self.beta.mT
+
+
+def read_model(result: Result, name: str | None = None) -> tuple[Record, str]:
+    """The record of one CVAR in a result, and the prefix of its variables."""
+    groups = get_groups(result)
+    prefix = find_prefix(groups.get("constant_data"), name)
+    record = read_record(strip_prefix(groups["constant_data"], prefix))
+    if record.rank is None:
+        raise ValueError(
+            "This is a saved rank comparison, not a fit. Open it with RankComparison.from_netcdf."
+        )
+    reported = groups.get("sample_stats", xr.Dataset()).get(prefix + STANDARD_STAT)
+    if record.standard is None and reported is not None:
+        record = replace(record, standard=bool(reported.all()))
+    return record, prefix
+
+
+def read_draws(result: Result, name: str | None = None) -> Draws:
+    record, prefix = read_model(result, name)
+    posterior = get_groups(result).get("posterior")
+    if posterior is None or not {"chain", "draw"} <= set(posterior.dims):
+        raise ValueError(
+            "This result has no posterior with chain and draw dimensions. Sample the model, and "
+            "select with lists, as in .sel(chain=[0])."
+        )
+    chain, draw = posterior["chain"].to_numpy(), posterior["draw"].to_numpy()
+    own = strip_prefix(posterior, prefix)
+    labels = coordinates(record.design, record.pivots)
+
+    def read(variable: str) -> np.ndarray:
+        shape = (len(chain), len(draw), *(len(labels.get(dim, ())) for dim in DIMS[variable]))
+        if not all(shape[2:]):
+            return np.zeros(shape)
+        if variable not in own or own[variable].size != np.prod(shape):
+            raise ValueError(
+                f"The posterior lacks the whole of {prefix + variable!r}. For a collapsed model "
+                "call recover(idata, model) first; otherwise keep beta, B and Sigma in the result."
+            )
+        return own[variable].transpose("chain", "draw", *DIMS[variable]).to_numpy()
+
+    return Draws(record, prefix, chain, draw, read("beta"), read("B"), read("Sigma"))

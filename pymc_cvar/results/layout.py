@@ -1,0 +1,90 @@
+"""The names, dimensions and labels of a CVAR's variables, for both routes to a result."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_cvar.data.design import Design
+from pymc_cvar.results.record import saved_times
+
+DIMS = {
+    "beta_free": ("free_term", "relation"),
+    "beta": ("term", "relation"),
+    "alpha": ("series", "relation"),
+    "Pi": ("series", "term"),
+    "Sigma": ("series", "other_series"),
+    "B": ("regressor", "series"),
+    "mu": ("series",),
+    "Psi": ("lag", "series", "other_series"),
+}
+OBSERVED, OBSERVED_DIMS = "Y", ("time", "series")
+# The statistic by which our steps report that a model has no term of the user's on β.
+STANDARD_STAT = "standard_model"
+
+
+def coordinates(design: Design, pivots: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Labels by dimension; empty dimensions are left out."""
+    relations = [f"ec{i + 1}" for i in range(len(pivots))]
+    labels: dict[str, Any] = {
+        "series": design.table.names,
+        "other_series": design.table.names,
+        "term": design.z_names,
+        "free_term": [name for i, name in enumerate(design.z_names) if i not in pivots],
+        "relation": relations,
+        "regressor": [*design.x_names, *relations],
+        "lag": range(1, design.lags),
+    }
+    return {dim: np.array(values) for dim, values in labels.items() if len(values)}
+
+
+def coefficient_blocks(design: Design, B: Any) -> dict[str, Any]:
+    """α, μ and Ψ as parts of B, which is an array of draws or a tensor."""
+    n, m = design.n, design.m
+    batch = tuple(B.shape[i] for i in range(B.ndim - 2))
+    lagged = B[..., design.n_outside : m, :].reshape((*batch, design.lags - 1, n, n))
+    blocks = {"alpha": B[..., m:, :].mT, "Psi": lagged.mT}
+    if design.deterministic in ("constant", "restricted_trend", "trend"):
+        blocks["mu"] = B[..., 0, :]
+    return blocks
+
+
+def parameter_dataset(
+    design: Design,
+    pivots: tuple[int, ...],
+    beta: np.ndarray,
+    B: np.ndarray,
+    Sigma: np.ndarray,
+    Pi: np.ndarray | None = None,
+) -> xr.Dataset:
+    """A posterior or prior group, from arrays that start with chain and draw."""
+    rank = len(pivots)
+    leading = pivots == tuple(range(rank))
+    values = coefficient_blocks(design, B) | {
+        "beta_free": beta[..., rank:, :] if leading else np.delete(beta, pivots, axis=-2),
+        "beta": beta,
+        "Pi": (beta @ B[..., design.m :, :]).mT if Pi is None else Pi,
+        "Sigma": Sigma,
+        "B": B,
+    }
+    variables = {
+        name: (("chain", "draw", *dims), values[name])
+        for name, dims in DIMS.items()
+        if name in values and values[name].size
+    }
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    coords = {dim: labels for dim, labels in coordinates(design, pivots).items() if dim in used}
+    return xr.Dataset(variables, sample_coordinates(Sigma) | coords)
+
+
+def sample_coordinates(draws: np.ndarray) -> dict[str, np.ndarray]:
+    return {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+
+
+def observed_coordinates(design: Design) -> dict[str, np.ndarray]:
+    times = saved_times(design.table.index[design.first_row :])
+    return {"time": times, "series": np.array(design.table.names)}
+
+
+def observed_dataset(design: Design) -> xr.Dataset:
+    return xr.Dataset({OBSERVED: (OBSERVED_DIMS, design.Y)}, observed_coordinates(design))

@@ -1,0 +1,47 @@
+"""Several CVARs in one result: each one's variables and dimensions carry its name as a prefix."""
+
+import xarray as xr
+
+from pymc_cvar.results.record import SPECIFICATION
+
+_SHARED = ("chain", "draw")
+
+
+def find_prefix(constants: xr.Dataset | None, name: str | None) -> str:
+    """The prefix of the CVAR that ``name`` picks, or of the only one."""
+    variables = [] if constants is None else map(str, constants.data_vars)
+    prefixes = [v.removesuffix(SPECIFICATION) for v in variables if v.endswith(SPECIFICATION)]
+    if not prefixes:
+        raise ValueError(
+            "This is not a CVAR's result: it does not carry the data and specification. Pass the "
+            "whole result of fit(...), of recover(...), or of pm.sample() on a CVAR."
+        )
+    names = {prefix.rstrip(":"): prefix for prefix in prefixes}
+    if name in names:
+        return names[name]
+    matches = [p for full, p in names.items() if name is None or full.endswith(f"::{name}")]
+    if len(matches) != 1:
+        raise ValueError(
+            f"This result holds the CVAR(s) {', '.join(map(repr, names))}: pick one with name=."
+        )
+    return matches[0]
+
+
+def strip_prefix(group: xr.Dataset, prefix: str) -> xr.Dataset:
+    """The variables with this prefix, under their plain names."""
+    if not prefix:
+        return group
+    own = group[[name for name in group.data_vars if str(name).startswith(prefix)]]
+    names = {str(name) for name in (*own.variables, *own.dims)}
+    return own.rename({n: n.removeprefix(prefix) for n in names if n.startswith(prefix)})
+
+
+def merge_prefixed(group: xr.Dataset | None, update: xr.Dataset, prefix: str) -> xr.Dataset:
+    """``group`` with the plainly named variables of ``update`` added or replaced, prefixed."""
+    if prefix:
+        names = {str(name) for name in (*update.variables, *update.dims)}
+        update = update.rename({name: prefix + name for name in names if name not in _SHARED})
+    if group is None:
+        return update
+    kept = group.drop_vars([v for v in update.variables if v not in _SHARED], errors="ignore")
+    return update.merge(kept, join="exact", compat="override").assign_attrs(group.attrs)
