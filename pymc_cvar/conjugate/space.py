@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_cvar.conjugate.normalization import best_pivots, stack_identity
-from pymc_cvar.conjugate.priors import MatrixNormal
+from pymc_cvar.conjugate.priors import MatrixNormal, Prior
 from pymc_cvar.conjugate.reduction import Reduction, log_diagonal, log_gram, log_grassmann_volume
+from pymc_cvar.conjugate.restriction import Restriction, restriction_matrices
+from pymc_cvar.data.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,12 @@ class Space:
         return (self.q - self.rank) * self.rank
 
     @property
+    def gaps(self) -> np.ndarray:
+        """(λ_i − λ_j) / (1 − λ_i), for i inside the most likely space and j outside it."""
+        ratios = self.unexplained[self.rank :] / self.unexplained[: self.rank, None]
+        return np.maximum(ratios**2 - 1, 0)
+
+    @property
     def gaussian(self) -> bool:
         return self.prior_chart is not None
 
@@ -47,6 +55,15 @@ class Space:
             return frames
         fixed = np.broadcast_to(self.fixed.T, (len(frames), *self.fixed.T.shape))
         return np.concatenate([fixed, frames @ self.embedding.T], axis=1)
+
+
+def make_space(
+    design: Design, prior: Prior, rank: int, restriction: Restriction | None = None
+) -> Space:
+    reduction = Reduction.of(design, prior, rank)
+    if restriction is None:
+        return free_space(reduction, rank)
+    return restricted_space(reduction, rank, *restriction_matrices(restriction, design, rank))
 
 
 def free_space(reduction: Reduction, rank: int) -> Space:

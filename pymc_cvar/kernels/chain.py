@@ -1,0 +1,142 @@
+"""One chain on cointegration spaces: its dispersed start, its tuning state, and its next draws."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pymc_cvar.conjugate.johansen import johansen
+from pymc_cvar.conjugate.space import Space
+from pymc_cvar.kernels import adaptive, subspace, walk
+from pymc_cvar.kernels.joint import make_joint
+from pymc_cvar.kernels.mixture import make_mixture
+from pymc_cvar.kernels.settings import Settings
+from pymc_cvar.kernels.tempering import resample, temper
+
+_SCOUTS = 128
+
+
+class Chain:
+    """The state that the PyMC steps and `fit` both drive. ``frame`` is the current point."""
+
+    def __init__(
+        self,
+        space: Space,
+        settings: Settings,
+        rng: np.random.Generator,
+        start: np.ndarray | None = None,
+    ) -> None:
+        self.space, self.settings, self.rng = space, settings, rng
+        self.subspace = subspace.make_subspace(space)
+        scouts = self._scout() if space.gaussian and self._whitened else None
+        if start is not None:
+            self.frame = np.array(start, order="C")
+        elif scouts is not None:
+            self.frame = scouts[rng.integers(len(scouts))].copy()
+        else:
+            self.frame = self.dispersed_frame()
+        if settings.sampler != "subspace":
+            self._prepare_walk(scouts)
+
+    @property
+    def _whitened(self) -> bool:
+        return self.settings.coordinates == "whitened"
+
+    def dispersed_frame(self) -> np.ndarray:
+        """A frame around the likelihood's mode, at twice the posterior's spread."""
+        frame = np.eye(self.space.rank, self.space.q)
+        spread = self._curvature_sd()
+        frame[:, self.space.rank :] = 2 * spread * self.rng.standard_normal(spread.shape)
+        return frame
+
+    def run(self, draws: int, tuning: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The next frames, and for each the acceptance rate of all moves and of local ones."""
+        return self._advance(draws, self.settings.moves, self.settings.jumps, self._adapts(tuning))
+
+    def run_corrected(
+        self, log_term: Callable[[np.ndarray], float], tuning: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One draw from the posterior times exp(log_term), by delayed acceptance.
+
+        Each move is reversible for the posterior alone, so a second test on the term's own ratio
+        makes it so for the product.
+        """
+        settings, adapts = self.settings, self._adapts(tuning)
+        current, accepted = log_term(self.frame), 0
+        for index in range(settings.jumps + settings.moves):
+            before, is_jump = self.frame.copy(), index < settings.jumps
+            tunes_element = adapts and settings.sampler == "mixture"
+            self._advance(1, int(not is_jump), int(is_jump), tunes_element)
+            if (self.frame == before).all():
+                continue
+            proposed = log_term(self.frame)
+            if not current > -np.inf or np.log(self.rng.random()) < proposed - current:
+                current, accepted = proposed, accepted + (not is_jump)
+            else:
+                self.frame[:] = before
+        rate = accepted / settings.moves
+        if adapts and settings.sampler == "adaptive":
+            adaptive.learn(self.adaptive, self._coordinates(self.frame), rate)
+        return self.frame[None], np.array([[rate, np.nan]])
+
+    def _adapts(self, tuning: bool) -> bool:
+        return tuning or self.settings.adapt == "always"
+
+    def _advance(
+        self, draws: int, moves: int, jumps: int, adapt: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        frames, rates = np.empty((draws, *self.frame.shape)), np.zeros((draws, 2))
+        if self.settings.sampler == "subspace":
+            subspace.advance(self.subspace, self.frame, self.rng, moves, frames, rates)
+        else:
+            proposals = (self.adaptive, self.mixture, self.joint)
+            lengths = (moves, jumps, adapt)
+            walk.advance(
+                self.subspace, self.walk, *proposals, self.frame, self.rng, *lengths, frames, rates
+            )
+        return frames, rates
+
+    def _curvature_sd(self) -> np.ndarray:
+        """The spread of b in [I; b] under the reference prior, from the curvature at b = 0."""
+        space = self.space
+        return 1 / np.sqrt(space.reduction.nu * space.gaps + space.q - 1)
+
+    def _scout(self) -> np.ndarray:
+        """A rough posterior sample that has looked for modes at both prior and likelihood."""
+        populations = temper(self.subspace, _SCOUTS, 4 + min(self.space.d, 30), self.rng)
+        masses = np.repeat([population.log_mass for population in populations], _SCOUTS)
+        frames = np.concatenate([population.frames for population in populations])
+        return frames[resample(masses, _SCOUTS, self.rng)]
+
+    def _coordinates(self, frame: np.ndarray) -> np.ndarray:
+        walk.locate(self.walk, frame)
+        return self.walk.x.copy()
+
+    def _prepare_walk(self, scouts: np.ndarray | None) -> None:
+        space, settings, reduction = self.space, self.settings, self.space.reduction
+        charts = None
+        if not self._whitened:
+            charts = (reduction.to_frame, reduction.V)
+        elif space.prior_chart is not None and space.from_prior_chart is not None:
+            charts = (space.prior_chart, space.from_prior_chart)
+        self.walk = walk.make_walk(space.rank, space.q, charts)
+        self.joint = make_joint(reduction, space.rank) if settings.target == "joint" else None
+        self.adaptive: Any = None
+        self.mixture: Any = None
+
+        if settings.sampler == "mixture":
+            basis = reduction.V if charts is None else reduction.V @ charts[0]
+            sizes = (reduction.t, reduction.m, reduction.q, space.rank)
+            estimate = johansen(reduction.data_factor, *sizes, basis if self._whitened else None)
+            cauchy = settings.global_move == "cauchy"
+            self.mixture = make_mixture(estimate, settings.global_weight, cauchy)
+            return
+        covariance = None
+        if scouts is not None:
+            points = np.array([self._coordinates(frame) for frame in scouts])
+            covariance = np.atleast_2d(np.cov(points.T))
+            ridge = space.d / (space.d + 10 * _SCOUTS) * covariance.diagonal()
+            covariance += np.diag(ridge + 1e-30)
+        elif self._whitened:
+            covariance = np.diag(self._curvature_sd().ravel() ** 2)
+        self.adaptive = adaptive.make_adaptive(self._coordinates(self.frame), covariance)

@@ -1,0 +1,145 @@
+"""A proposal close to the reference posterior: a product of tabulated laws of Givens angles.
+
+A frame is [I, 0] rotated in the planes (i, j), for i < rank <= j. Under the uniform law the angles
+are independent with density ∝ cos^(j−i−1) θ, and the likelihood is nearly a product over them too.
+Each law is tabulated in y, where |tan θ| = width · y / (1 − y). Angles are drawn in turn, and each
+width follows the eigenvalues as the earlier rotations have mixed them, which keeps the weights
+even when eigenvalues are crowded.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_cvar.conjugate.reduction import log_grassmann_volume
+from pymc_cvar.conjugate.space import Space
+from pymc_cvar.kernels.jit import inner
+from pymc_cvar.kernels.matrices import copy, normalize
+
+CELLS = 64
+_Y = (np.arange(CELLS) + 0.5) / CELLS
+
+
+class Givens(NamedTuple):
+    """Tables indexed by vector i and complement direction j − rank, with scratch room."""
+
+    cdf: np.ndarray
+    guide: np.ndarray  # the first cell to try for each of CELLS equal slices of the cdf
+    nu: np.ndarray  # ν, lessened for each angle by what the later angles make up
+    complement: np.ndarray  # 1 − λ
+    log_uniform: float
+    mixed: np.ndarray
+    cosine: np.ndarray
+    sine: np.ndarray
+
+
+def tabulate(space: Space) -> Givens:
+    rank, q, d, gap = space.rank, space.q, space.d, space.gaps
+    complement = space.unexplained**2
+    freedom = np.arange(rank, q) - np.arange(rank)[:, None] + 1.0
+
+    # Flattening guards the tails, but its cost grows with the number of angles.
+    nu = space.reduction.nu * (1 - 0.13 * min(1, 4 / math.sqrt(d)))
+    variance = 1 / (nu * gap + freedom)
+    later_in_vector = np.cumprod(1 - variance[:, ::-1], axis=1)[:, ::-1] / (1 - variance)
+    later_vectors = np.cumsum(variance, axis=0) - variance
+    nus = nu * np.maximum(later_in_vector - later_vectors, 0.2)
+
+    tangent2 = (4 / (nus * gap + freedom))[..., None] * (_Y / (1 - _Y)) ** 2
+    log_mass = -freedom[..., None] / 2 * np.log1p(tangent2)
+    log_mass -= nus[..., None] / 2 * np.log1p(gap[..., None] * tangent2 / (1 + tangent2))
+    mass = np.exp(log_mass) / (1 - _Y) ** 2
+    defensive = min(0.01, 0.15 / d)
+    mass = (1 - defensive) * mass / mass.sum(-1, keepdims=True) + defensive / CELLS
+
+    cdf = np.zeros((rank, q - rank, CELLS + 1))
+    np.cumsum(mass, axis=-1, out=cdf[..., 1:])
+    cdf[..., -1] = 1
+    offsets = np.arange(d).reshape(rank, q - rank, 1)
+    slices = np.searchsorted((cdf[..., :-1] + offsets).ravel(), _Y - 0.6 / CELLS + offsets)
+    guide = np.maximum(slices - CELLS * offsets - 1, 0).astype(np.uint8)
+    angles = np.zeros((2, rank, q))
+    log_uniform = -log_grassmann_volume(q, rank)
+    return Givens(cdf, guide, nus, complement, log_uniform, np.zeros(q), angles[0], angles[1])
+
+
+@inner
+def _width(givens: Givens, i: int, j: int) -> float:
+    gap = max(givens.mixed[j] / givens.mixed[i] - 1, 0.0)
+    return 2 / math.sqrt(givens.nu[i, j - givens.nu.shape[0]] * gap + j - i + 1)
+
+
+@inner
+def _record_angle(
+    givens: Givens, i: int, j: int, tangent: float, width: float, mass: float
+) -> float:
+    """Store an angle and mix its two eigenvalues. Returns its log density over the uniform's."""
+    secant2 = 1 + tangent * tangent
+    cosine = 1 / math.sqrt(secant2)
+    givens.cosine[i, j], givens.sine[i, j] = cosine, tangent * cosine
+    inside, outside = givens.mixed[i], givens.mixed[j]
+    givens.mixed[i] = (inside + tangent * tangent * outside) / secant2
+    givens.mixed[j] = inside * outside / givens.mixed[i]
+    density = 0.5 * CELLS * mass * width / (width + abs(tangent)) ** 2
+    return math.log(density) + 0.5 * (j - i + 1) * math.log(secant2)
+
+
+@inner
+def rotate(frame: np.ndarray, vectors: int, i: int, j: int, cosine: float, sine: float) -> None:
+    """Turn the first ``vectors`` of a frame from direction i towards direction j."""
+    for vector in range(vectors):
+        along, across = frame[vector, i], frame[vector, j]
+        frame[vector, i] = cosine * along - sine * across
+        frame[vector, j] = sine * along + cosine * across
+
+
+@inner
+def draw_frame(givens: Givens, rng: np.random.Generator, frame: np.ndarray) -> float:
+    """Draw an orthonormal frame. Returns its log density relative to the uniform law."""
+    rank, q = frame.shape
+    for k in range(q):
+        givens.mixed[k] = givens.complement[k]
+    log_density = -givens.log_uniform
+    for i in range(rank - 1, -1, -1):
+        for j in range(rank, q):
+            signed = 2 * rng.random() - 1
+            level = min(abs(signed), 1 - 1e-15)
+            cell = np.int64(givens.guide[i, j - rank, int(level * CELLS)])
+            while givens.cdf[i, j - rank, cell + 1] <= level:
+                cell += 1
+            below = givens.cdf[i, j - rank, cell]
+            mass = givens.cdf[i, j - rank, cell + 1] - below
+            place = cell + (level - below) / mass
+            width = _width(givens, i, j)
+            tangent = math.copysign(width * place / (CELLS - place), signed)
+            log_density += _record_angle(givens, i, j, tangent, width, mass)
+
+    for i in range(rank):
+        for k in range(q):
+            frame[i, k] = 1.0 if k == i else 0.0
+        for j in range(q - 1, rank - 1, -1):
+            rotate(frame, i + 1, i, j, givens.cosine[i, j], givens.sine[i, j])
+    return log_density
+
+
+@inner
+def frame_log_density(givens: Givens, frame: np.ndarray, scratch: np.ndarray) -> float:
+    """The density that `draw_frame` gives to the space of any frame."""
+    rank, q = frame.shape
+    copy(frame, scratch)
+    normalize(scratch)
+    for k in range(q):
+        givens.mixed[k] = givens.complement[k]
+    log_density = -givens.log_uniform
+    for i in range(rank - 1, -1, -1):
+        for j in range(rank, q):
+            tangent = scratch[i, j] / scratch[i, i]
+            if not abs(tangent) < 1e100:
+                return math.nan
+            width = _width(givens, i, j)
+            cell = min(int(CELLS * abs(tangent) / (width + abs(tangent))), CELLS - 1)
+            mass = givens.cdf[i, j - rank, cell + 1] - givens.cdf[i, j - rank, cell]
+            log_density += _record_angle(givens, i, j, tangent, width, mass)
+            rotate(scratch, i + 1, i, j, givens.cosine[i, j], -givens.sine[i, j])
+    return log_density

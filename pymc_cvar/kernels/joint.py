@@ -1,0 +1,82 @@
+"""The published acceptance rule: β̃ moves on the joint density, at Σ and B drawn given the old β̃."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_cvar.conjugate.reduction import Reduction
+from pymc_cvar.kernels.gibbs import (
+    Gibbs,
+    draw_parameters,
+    load_frame,
+    make_gibbs,
+    read_coefficients,
+)
+from pymc_cvar.kernels.jit import inner
+from pymc_cvar.kernels.matrices import cholesky, multiply, solve_rows
+
+
+class Joint(NamedTuple):
+    """The rows of the posterior factor that involve B, and the residuals at the current Σ and B."""
+
+    gibbs: Gibbs
+    rows: np.ndarray
+    free_rows: np.ndarray  # their columns that β̃ multiplies
+    B: np.ndarray
+    Sigma: np.ndarray
+    root: np.ndarray
+    residual: np.ndarray  # at β̃ = 0, in units of Σ
+    alpha: np.ndarray  # α' in units of Σ
+    spread: np.ndarray
+
+
+def make_joint(reduction: Reduction, rank: int) -> Joint:
+    n, m, q = reduction.n, reduction.m, reduction.q
+    rows = np.ascontiguousarray(reduction.factor[: m + q])
+    return Joint(
+        make_gibbs(reduction, tuple(range(rank)), batch=1),
+        rows,
+        rows[:, m + rank : m + q].copy(),
+        np.zeros((m + rank, n)),
+        np.zeros((n, n)),
+        np.zeros((n, n)),
+        np.zeros((m + q, n)),
+        np.zeros((rank, n)),
+        np.zeros((m + q, rank)),
+    )
+
+
+@inner
+def condition(joint: Joint, frame: np.ndarray, rng: np.random.Generator) -> None:
+    """Draw Σ and then B, as each published sweep begins."""
+    load_frame(joint.gibbs, frame, 0)
+    draw_parameters(joint.gibbs, rng)
+    read_coefficients(joint.gibbs, 0, joint.B)
+    k, n = joint.B.shape
+    rank, first_y = len(joint.alpha), len(joint.rows)
+    for j in range(n):
+        for i in range(n):
+            joint.Sigma[i, j] = joint.gibbs.bartlett[i, j, 0]
+        for i in range(rank):
+            joint.alpha[i, j] = joint.B[k - rank + i, j]
+        for i in range(first_y):
+            joint.residual[i, j] = joint.rows[i, first_y + j]
+            for column in range(i, k):
+                joint.residual[i, j] -= joint.rows[i, column] * joint.B[column, j]
+    cholesky(joint.Sigma, joint.root, 0.0)
+    solve_rows(joint.root, joint.residual)
+    solve_rows(joint.root, joint.alpha)
+
+
+@inner
+def log_joint_fit(joint: Joint, beta_free_t: np.ndarray) -> float:
+    """The exponent of likelihood times p(B | β, Σ), given the transpose of β̃."""
+    multiply(joint.free_rows, beta_free_t, joint.spread)
+    total = 0.0
+    for i in range(joint.residual.shape[0]):
+        for j in range(joint.residual.shape[1]):
+            error = joint.residual[i, j]
+            for relation in range(len(joint.alpha)):
+                error -= joint.spread[i, relation] * joint.alpha[relation, j]
+            total += error * error
+    return -0.5 * total

@@ -1,0 +1,81 @@
+"""The options of the three samplers, shared by the PyMC steps and `fit`."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from pymc_cvar.conjugate.space import Space
+from pymc_cvar.data.checks import check_choice, check_count
+
+_WALK_OPTIONS = ("moves", "jumps", "coordinates", "target", "adapt", "published")
+OPTIONS = {
+    "adaptive": _WALK_OPTIONS,
+    "mixture": (*_WALK_OPTIONS, "global_move", "global_weight"),
+    "subspace": ("moves",),
+}
+# The acceptance rates that each sampler reports.
+RATES = {
+    "adaptive": ("accept_rate",),
+    "mixture": ("accept_rate", "local_accept_rate"),
+    "subspace": ("accept_rate",),
+}
+_CHOICES = {
+    "coordinates": ("whitened", "beta_free"),
+    "target": ("collapsed", "joint"),
+    "adapt": ("tuning", "always"),
+    "global_move": ("cauchy", "gaussian"),
+}
+_PUBLISHED = {"moves": 1, "coordinates": "beta_free", "target": "joint", "global_move": "gaussian"}
+
+
+@dataclass(frozen=True)
+class Settings:
+    sampler: str
+    moves: int
+    jumps: int = 0
+    coordinates: str = "whitened"
+    target: str = "collapsed"
+    adapt: str = "tuning"
+    global_move: str = "cauchy"
+    global_weight: float = 0.1
+
+
+def default_sampler(space: Space) -> str:
+    return "adaptive" if space.gaussian else "subspace"
+
+
+def make_settings(sampler: str, space: Space, options: dict[str, Any]) -> Settings:
+    """Check the options that were given (None means not given), and fill in the rest."""
+    for name in options:
+        check_choice(f"An option of the {sampler} sampler", name, OPTIONS[sampler])
+    given = {name: value for name, value in options.items() if value is not None}
+    if given.pop("published", False):
+        # The paper tunes Algorithm 1 beforehand, and lets Algorithm 2 adapt for ever.
+        given = _PUBLISHED | {"adapt": "always" if sampler == "adaptive" else "tuning"} | given
+    for name in given.keys() & _CHOICES:
+        check_choice(name, given[name], _CHOICES[name])
+    weight = given.get("global_weight", 0)
+    if not (isinstance(weight, numbers.Real) and 0 <= float(weight) <= 1):
+        raise ValueError(f"global_weight must be a number from 0 to 1; got {weight!r}.")
+    if given.get("target") == "joint" and given.setdefault("coordinates", "beta_free") != "beta_free":
+        raise ValueError("target='joint' holds alpha fixed, so it needs coordinates='beta_free'.")
+    on_beta_free = given.get("coordinates") == "beta_free"
+    if space.fixed is not None and (on_beta_free or sampler == "mixture"):
+        raise ValueError(
+            "Under a restriction beta_free is not free. Use sampler='subspace', or 'adaptive' "
+            "with its default coordinates."
+        )
+
+    moves = check_count("moves", given.pop("moves", _default_moves(sampler, space)))
+    jumps = 0 if sampler == "subspace" or on_beta_free else _default_jumps(space, moves)
+    return Settings(sampler, moves, check_count("jumps", given.pop("jumps", jumps), 0), **given)
+
+
+def _default_moves(sampler: str, space: Space) -> int:
+    if sampler == "subspace":
+        return 10 + 10 * space.d if space.gaussian else 2 + space.d // 16
+    return 4 + 4 * space.d
+
+
+def _default_jumps(space: Space, moves: int) -> int:
+    return 1 + moves // 2 if space.gaussian else 0

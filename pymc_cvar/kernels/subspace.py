@@ -1,0 +1,156 @@
+"""Metropolis moves on whole cointegration spaces: independent jumps and local rotations."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_cvar.conjugate.space import Space
+from pymc_cvar.kernels.givens import Givens, draw_frame, frame_log_density, rotate, tabulate
+from pymc_cvar.kernels.jit import entry, inner
+from pymc_cvar.kernels.matrices import copy, multiply
+from pymc_cvar.kernels.target import Target, evaluate, log_fit, make_target
+
+
+class Subspace(NamedTuple):
+    """A target with its proposal; each thread needs its own.
+
+    A Gaussian prior can hold a mode of its own, so under one half of the jumps are prior draws.
+    """
+
+    target: Target
+    givens: Givens
+    prior_chart: np.ndarray
+    rotation_share: float
+    proposal: np.ndarray
+
+
+def make_subspace(space: Space) -> Subspace:
+    chart = np.empty((0, 0)) if space.prior_chart is None else space.prior_chart
+    return Subspace(
+        make_target(space),
+        tabulate(space),
+        np.ascontiguousarray(chart),
+        0.5 if space.gaussian else 0.2,
+        np.zeros((space.rank, space.q)),
+    )
+
+
+@inner
+def log_weight(target: Target, log_prior: float, log_likelihood: float, log_givens: float) -> float:
+    """The log of posterior over proposal."""
+    if not target.gaussian:
+        return log_likelihood - log_givens
+    high, low = max(log_prior, log_givens), min(log_prior, log_givens)
+    return log_likelihood + (log_prior - high) - math.log(0.5 + 0.5 * math.exp(low - high))
+
+
+@inner
+def weigh(subspace: Subspace, frame: np.ndarray) -> tuple[float, float]:
+    """The log posterior and the log weight of any frame."""
+    target = subspace.target
+    log_prior, log_likelihood, _ = evaluate(target, frame)
+    log_givens = frame_log_density(subspace.givens, frame, target.scratch)
+    return log_prior + log_likelihood, log_weight(target, log_prior, log_likelihood, log_givens)
+
+
+@inner
+def draw_proposal(
+    subspace: Subspace, from_prior: bool, rng: np.random.Generator, frame: np.ndarray
+) -> tuple[float, float]:
+    """Draw from one part of the proposal. Returns the log posterior and the log weight."""
+    target = subspace.target
+    if from_prior:
+        rank, q = frame.shape
+        for i in range(rank):
+            for k in range(q):
+                target.scratch[i, k] = rng.standard_normal() if k >= rank else 1.0 * (k == i)
+        multiply(target.scratch, subspace.prior_chart, frame)
+    else:
+        log_givens = draw_frame(subspace.givens, rng, frame)
+        if not target.gaussian:
+            log_posterior = log_fit(target, frame)
+            return log_posterior, log_posterior - log_givens
+    return weigh(subspace, frame)
+
+
+@inner
+def propose_rotation(
+    subspace: Subspace, frame: np.ndarray, rng: np.random.Generator, out: np.ndarray
+) -> None:
+    """A symmetric proposal: turn the space in one plane, as far as the likelihood suggests."""
+    rank, q = frame.shape
+    # The two directions beside the cut can stand on either side of it.
+    i = int(rng.random() * (rank + 1))
+    j = rank - 1 + int(rng.random() * (q - rank + 1))
+    if i == j:
+        i, j = rank - 1, rank
+    complement = subspace.givens.complement
+    gap = abs(complement[j] / complement[i] - 1)
+    angle = 2.4 * rng.standard_normal() / math.sqrt(subspace.target.nu * gap + 4)
+    if subspace.target.gaussian:
+        angle *= math.exp(-6 * rng.random() ** 2)  # the prior may be the tighter of the two
+    copy(frame, out)
+    rotate(out, rank, i, j, math.cos(angle), math.sin(angle))
+
+
+@inner
+def move(
+    subspace: Subspace,
+    frame: np.ndarray,
+    log_posterior: float,
+    weight: float,
+    rng: np.random.Generator,
+    moves: int,
+) -> tuple[float, float, int]:
+    """Returns what `weigh` gives at the new frame, and how many moves were accepted."""
+    target, proposal, accepted = subspace.target, subspace.proposal, 0
+    for _ in range(moves):
+        threshold = math.log(rng.random())
+        if rng.random() < subspace.rotation_share:
+            propose_rotation(subspace, frame, rng, proposal)
+            log_prior, log_likelihood, _ = evaluate(target, proposal)
+            new_posterior = log_prior + log_likelihood
+            if not threshold < new_posterior - log_posterior:
+                continue
+            log_givens = frame_log_density(subspace.givens, proposal, target.scratch)
+            new_weight = log_weight(target, log_prior, log_likelihood, log_givens)
+        else:
+            from_prior = target.gaussian and rng.random() < 0.5
+            new_posterior, new_weight = draw_proposal(subspace, from_prior, rng, proposal)
+            if not threshold < new_weight - weight:
+                continue
+        copy(proposal, frame)
+        log_posterior, weight, accepted = new_posterior, new_weight, accepted + 1
+    return log_posterior, weight, accepted
+
+
+@entry
+def advance(
+    subspace: Subspace,
+    frame: np.ndarray,
+    rng: np.random.Generator,
+    moves: int,
+    frames: np.ndarray,
+    rates: np.ndarray,
+) -> None:
+    """Move ``frame`` on in place, storing it in each row of ``frames`` after ``moves`` moves."""
+    log_posterior, weight = weigh(subspace, frame)
+    for draw in range(len(frames)):
+        log_posterior, weight, accepted = move(subspace, frame, log_posterior, weight, rng, moves)
+        copy(frame, frames[draw])
+        rates[draw, 0] = accepted / moves
+
+
+@entry
+def draw_weighted(
+    subspace: Subspace,
+    from_prior: bool,
+    rng: np.random.Generator,
+    frames: np.ndarray,
+    log_weights: np.ndarray,
+) -> None:
+    """Importance draws from one part of the proposal; ``frames`` is reused if it is shorter."""
+    for draw in range(len(log_weights)):
+        weight = draw_proposal(subspace, from_prior, rng, frames[draw % len(frames)])[1]
+        log_weights[draw] = weight if weight < math.inf else -math.inf

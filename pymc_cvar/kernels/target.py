@@ -1,0 +1,64 @@
+"""The collapsed posterior as a density on cointegration spaces, relative to the uniform law."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_cvar.conjugate.space import Space
+from pymc_cvar.kernels.jit import inner
+from pymc_cvar.kernels.matrices import copy, multiply, normalize, orthogonalize
+
+
+class Target(NamedTuple):
+    """The numbers of a `Space`, with scratch room; each thread needs its own."""
+
+    unexplained: np.ndarray
+    nu: float
+    n: int
+    gaussian: bool
+    from_prior_chart: np.ndarray
+    log_prior_constant: float
+    scratch: np.ndarray
+
+
+def make_target(space: Space) -> Target:
+    chart = np.empty((0, 0)) if space.from_prior_chart is None else space.from_prior_chart
+    return Target(
+        space.unexplained,
+        float(space.reduction.nu),
+        space.reduction.n,
+        space.gaussian,
+        np.ascontiguousarray(chart),
+        float(space.log_prior_constant),
+        np.zeros((space.rank, space.q)),
+    )
+
+
+@inner
+def log_fit(target: Target, frame: np.ndarray) -> float:
+    """−(ν/2) log|u'(I − Λ)u|: the whole log density at an orthonormal u, if the prior is uniform."""
+    scratch = target.scratch
+    for i in range(frame.shape[0]):
+        for k in range(frame.shape[1]):
+            scratch[i, k] = frame[i, k] * target.unexplained[k]
+    return -0.5 * target.nu * orthogonalize(scratch, False)
+
+
+@inner
+def evaluate(target: Target, frame: np.ndarray) -> tuple[float, float, float]:
+    """The log prior, the log likelihood less the space's constant, and log|u'u|."""
+    scratch = target.scratch
+    copy(frame, scratch)
+    log_volume = orthogonalize(scratch, False)
+    log_likelihood = log_fit(target, frame) + 0.5 * target.nu * log_volume
+    if not target.gaussian:
+        return 0.0, log_likelihood, log_volume
+
+    rank, q = frame.shape
+    multiply(frame, target.from_prior_chart, scratch)
+    chart_volume = log_volume - 2 * normalize(scratch)
+    log_prior = target.log_prior_constant + 0.5 * q * chart_volume
+    for i in range(rank):
+        for k in range(rank, q):
+            log_prior -= 0.5 * scratch[i, k] * scratch[i, k]
+    return log_prior, log_likelihood - 0.5 * target.n * chart_volume, log_volume

@@ -1,0 +1,139 @@
+"""The Metropolis loop of Algorithms 1 and 2, on coordinates x where a frame is chart [I; x]."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_cvar.kernels import adaptive, mixture
+from pymc_cvar.kernels.adaptive import Adaptive
+from pymc_cvar.kernels.jit import entry, inner
+from pymc_cvar.kernels.joint import Joint, condition, log_joint_fit
+from pymc_cvar.kernels.matrices import copy, multiply, normalize
+from pymc_cvar.kernels.mixture import Mixture
+from pymc_cvar.kernels.subspace import Subspace, move, weigh
+from pymc_cvar.kernels.target import Target, evaluate
+
+
+class Walk(NamedTuple):
+    """A chart and its inverse (both empty for the identity), with one chain's scratch room."""
+
+    chart: np.ndarray
+    inverse_chart: np.ndarray
+    x: np.ndarray
+    proposal: np.ndarray
+    free: np.ndarray
+    stacked: np.ndarray
+    frame: np.ndarray
+
+
+def make_walk(rank: int, q: int, charts: tuple[np.ndarray, np.ndarray] | None) -> Walk:
+    chart, inverse = charts or (np.empty((0, 0)), np.empty((0, 0)))
+    d = rank * (q - rank)
+    return Walk(
+        np.ascontiguousarray(chart),
+        np.ascontiguousarray(inverse),
+        np.zeros(d),
+        np.zeros(d),
+        np.zeros((rank, q - rank)),
+        np.eye(rank, q),
+        np.eye(rank, q),
+    )
+
+
+@entry
+def locate(walk: Walk, frame: np.ndarray) -> None:
+    """Set ``walk.x`` to the coordinates of a frame."""
+    rank, q = frame.shape
+    if len(walk.chart):
+        multiply(frame, walk.inverse_chart, walk.frame)
+    else:
+        copy(frame, walk.frame)
+    normalize(walk.frame)
+    for i in range(rank):
+        for k in range(q - rank):
+            walk.x[i * (q - rank) + k] = walk.frame[i, rank + k]
+
+
+@inner
+def _place(walk: Walk, x: np.ndarray) -> None:
+    """Set ``walk.frame`` to the frame at x."""
+    rank, free = walk.free.shape
+    for i in range(rank):
+        for k in range(free):
+            walk.stacked[i, rank + k] = x[i * free + k]
+    if len(walk.chart):
+        multiply(walk.stacked, walk.chart, walk.frame)
+    else:
+        copy(walk.stacked, walk.frame)
+
+
+@inner
+def _log_density(target: Target, walk: Walk, joint: Joint | None, x: np.ndarray) -> float:
+    _place(walk, x)
+    log_prior, log_likelihood, log_volume = evaluate(target, walk.frame)
+    rank, free = walk.free.shape
+    if joint is not None:
+        for i in range(rank):
+            for k in range(free):
+                walk.free[i, k] = x[i * free + k]
+        log_likelihood = log_joint_fit(joint, walk.free)
+        if not target.gaussian:
+            log_likelihood += 0.5 * target.n * log_volume  # from p(α | β, Σ)
+    return log_prior + log_likelihood - 0.5 * (rank + free) * log_volume
+
+
+@entry
+def advance(
+    subspace: Subspace,
+    walk: Walk,
+    algorithm_2: Adaptive | None,
+    algorithm_1: Mixture | None,
+    joint: Joint | None,
+    frame: np.ndarray,
+    rng: np.random.Generator,
+    moves: int,
+    jumps: int,
+    adapt: bool,
+    frames: np.ndarray,
+    rates: np.ndarray,
+) -> None:
+    """Move ``frame`` on in place, by ``jumps`` subspace moves and ``moves`` steps for each draw.
+
+    ``rates`` takes the share of steps accepted, and that of Algorithm 1's local ones.
+    """
+    target, x, proposal = subspace.target, walk.x, walk.proposal
+    for draw in range(len(frames)):
+        if jumps:
+            log_posterior, weight = weigh(subspace, frame)
+            move(subspace, frame, log_posterior, weight, rng, jumps)
+        if joint is not None:
+            condition(joint, frame, rng)
+        locate(walk, frame)
+        density = _log_density(target, walk, joint, x)
+
+        accepted = local = local_accepted = 0
+        for _ in range(moves):
+            element, correction = mixture.GLOBAL, 0.0
+            if algorithm_2 is not None:
+                adaptive.propose(algorithm_2, x, rng, proposal)
+            if algorithm_1 is not None:
+                element, correction = mixture.propose(algorithm_1, x, rng, proposal)
+            new_density = _log_density(target, walk, joint, proposal)
+            accept = math.log(rng.random()) < new_density - density + correction
+            if accept:
+                for i in range(len(x)):
+                    x[i] = proposal[i]
+                density, accepted = new_density, accepted + 1
+            if element != mixture.GLOBAL:
+                local, local_accepted = local + 1, local_accepted + accept
+                if algorithm_1 is not None and adapt:
+                    mixture.learn(algorithm_1, element, accept)
+
+        if accepted:
+            _place(walk, x)
+            copy(walk.frame, frame)
+        copy(frame, frames[draw])
+        rates[draw, 0], rates[draw, 1] = accepted / moves, local_accepted / local
+        if algorithm_2 is not None and adapt:
+            adaptive.learn(algorithm_2, x, accepted / moves)
