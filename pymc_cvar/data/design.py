@@ -1,11 +1,19 @@
 """The regression Y = X Γ + Z β α' + E that a table and a specification stand for."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pymc_cvar.data.checks import check_count
+from pymc_cvar.data.dependence import check_independent
+from pymc_cvar.data.factorisation import side_by_side, triangular_factor
+from pymc_cvar.data.limits import check_design_size
+from pymc_cvar.data.options import check_deterministic, check_lags, check_seasons, refuse_unknown
+from pymc_cvar.data.plausibility import check_season_phase, warn_if_dates_jump, warn_if_returns
 from pymc_cvar.data.reading import read_table
 from pymc_cvar.data.table import Table
 
@@ -17,6 +25,8 @@ DETERMINISTIC: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "restricted_trend": (("const",), ("trend",)),
     "trend": (("const", "trend"), ()),
 }
+# Labels that a reader of B's rows takes for built-in terms or for the relations.
+_RESERVED = re.compile(r"const|trend|(ec|season)\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,23 +64,33 @@ class Design:
         """How many columns of X come before the lagged differences."""
         return self.m - self.n * (self.lags - 1)
 
+    @property
+    def polynomial_terms(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Which of "const" and "trend" are in X, and which in Z."""
+        return DETERMINISTIC[self.deterministic]
+
     @cached_property
     def x_names(self) -> tuple[str, ...]:
+        """Unique labels, none of which is a relation's ("ec1", "ec2", ...)."""
+        given = self.table.exog_names
+        lagged = [f"d.{name}.L{lag}" for lag in range(1, self.lags) for name in self.table.names]
         return (
-            *DETERMINISTIC[self.deterministic][0],
+            *self.polynomial_terms[0],
             *(f"season{s}" for s in range(1, self.seasons or 1)),
-            *self.table.exog_names,
-            *(f"d.{name}.L{lag}" for lag in range(1, self.lags) for name in self.table.names),
+            *_distinct(given, [*lagged, *filter(_RESERVED.fullmatch, given)], "exog"),
+            *lagged,
         )
 
     @cached_property
     def z_names(self) -> tuple[str, ...]:
-        restricted = DETERMINISTIC[self.deterministic][1]
-        return (*self.table.names, *restricted, *self.table.exog_coint_names)
+        """Unique labels, of which the series keep their own."""
+        names = self.table.names
+        names += _distinct(self.polynomial_terms[1], names, "restricted")
+        return names + _distinct(self.table.exog_coint_names, names, "exog_coint")
 
     def outside_terms(self, rows: np.ndarray, position: np.ndarray, exog: np.ndarray) -> np.ndarray:
         """X without its lagged differences, for differences that end at ``rows`` (from 0)."""
-        columns = _polynomial(DETERMINISTIC[self.deterministic][0], rows)
+        columns = _polynomial(self.polynomial_terms[0], rows)
         if self.seasons:
             phase = position[:, None] % self.seasons
             columns.append((phase == np.arange(self.seasons - 1)) - 1 / self.seasons)
@@ -78,37 +98,51 @@ class Design:
 
     def inside_terms(self, rows: np.ndarray, exog_coint: np.ndarray) -> np.ndarray:
         """Z without its levels, to stand beside the levels of ``rows`` (from 0)."""
-        columns = _polynomial(DETERMINISTIC[self.deterministic][1], rows)
+        columns = _polynomial(self.polynomial_terms[1], rows)
         return np.column_stack([*columns, exog_coint])
 
     @cached_property
+    def _changes(self) -> np.ndarray:
+        return self.table.levels[1:] - self.table.levels[:-1]
+
+    @cached_property
     def Y(self) -> np.ndarray:
-        return np.diff(self.table.levels[self.first_row - 1 :], axis=0)
+        return self._changes[self.first_row - 1 :]
 
     @cached_property
     def X(self) -> np.ndarray:
         table, first = self.table, self.first_row
         rows = np.arange(first, len(table.levels))
-        changes = np.diff(table.levels, axis=0)
-        lagged = [changes[first - 1 - lag : -lag] for lag in range(1, self.lags)]
+        lagged = [self._changes[first - 1 - lag : -lag] for lag in range(1, self.lags)]
         outside = self.outside_terms(rows, table.position[first:], table.exog[first:])
-        return np.column_stack([outside, *lagged])
+        return side_by_side([outside, *lagged])
 
     @cached_property
     def Z(self) -> np.ndarray:
         table, back = self.table, slice(self.first_row - 1, -1)
         rows = np.arange(len(table.levels))[back]
         inside = self.inside_terms(rows, table.exog_coint[back])
-        return np.column_stack([table.levels[back], inside])
+        return side_by_side([table.levels[back], inside])
 
     @cached_property
     def factor(self) -> np.ndarray:
         """The triangular R of [X, Z, Y] = QR: all that the likelihood needs of the data."""
-        return np.linalg.qr(np.column_stack([self.X, self.Z, self.Y]), mode="r")
+        return triangular_factor([self.X, self.Z, self.Y])
 
 
 def _polynomial(terms: tuple[str, ...], rows: np.ndarray) -> list[np.ndarray]:
     return [np.ones(len(rows)) if term == "const" else rows + 1.0 for term in terms]
+
+
+def _distinct(names: tuple[str, ...], taken: Iterable[str], role: str) -> tuple[str, ...]:
+    """``names``, with the role added to those that are taken: "const (exog)"."""
+    used, labels = set(taken), []
+    for name in names:
+        while name in used:
+            name = f"{name} ({role})"
+        used.add(name)
+        labels.append(name)
+    return tuple(labels)
 
 
 def make_design(
@@ -119,7 +153,18 @@ def make_design(
     first_row: int | None = None,
 ) -> Design:
     """Check a specification against a table."""
-    return Design(table, lags, deterministic, seasons, lags if first_row is None else first_row)
+    lags, seasons = check_lags(lags), check_seasons(seasons)
+    outside, inside = DETERMINISTIC[check_deterministic(deterministic, DETERMINISTIC)]
+    first_row = lags if first_row is None else check_count("first_row", first_row, lags)
+    # Counted here, because even the names of an oversized design are too many to build.
+    other_terms = len(outside + inside + table.exog_names + table.exog_coint_names)
+    other_terms += (seasons or 1) - 1
+    check_design_size(len(table.levels), len(table.names), lags, first_row, other_terms)
+    if seasons:
+        check_season_phase(table)
+    design = Design(table, lags, deterministic, seasons, first_row)
+    check_independent(design)
+    return design
 
 
 def read_design(
@@ -134,4 +179,9 @@ def read_design(
     **unknown: Any,
 ) -> Design:
     """Check a user's table and specification: the way in for every public function."""
-    return make_design(read_table(data, exog, exog_coint, missing), lags, deterministic, seasons)
+    refuse_unknown(unknown)
+    table = read_table(data, exog, exog_coint, missing)
+    design = make_design(table, lags, deterministic, seasons)
+    warn_if_returns(table)
+    warn_if_dates_jump(table)
+    return design

@@ -1,5 +1,6 @@
 """The checked form that every user's table is brought into."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,3 +23,21 @@ class Table:
     exog_names: tuple[str, ...]
     exog_coint: np.ndarray
     exog_coint_names: tuple[str, ...]
+
+    def select(
+        self, rows: slice | np.ndarray = slice(None), columns: Sequence[int] | None = None
+    ) -> "Table":
+        """Some rows, and the series at positions ``columns``; ``position`` starts again at 0."""
+        levels, names, position = self.levels[rows], self.names, self.position[rows]
+        if columns is not None:
+            levels, names = levels.take(columns, axis=1), tuple(names[j] for j in columns)
+        return Table(
+            levels,
+            names,
+            self.index[rows],
+            position - position[:1],
+            self.exog[rows],
+            self.exog_names,
+            self.exog_coint[rows],
+            self.exog_coint_names,
+        )

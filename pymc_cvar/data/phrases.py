@@ -1,0 +1,30 @@
+"""How messages name rows and columns."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+_MOST_NAMES = 8
+
+
+def row_label(index: pd.Index, row: int) -> str:
+    """A row as its user knows it: "2020-03-02", "2020Q1" or "row 17"."""
+    label = index[row]
+    if isinstance(label, pd.Timestamp):
+        return str(label) if label.hour or label.minute or label.second else str(label.date())
+    return str(label) if isinstance(label, pd.Period) else f"row {label}"
+
+
+def listing(items: Sequence[str]) -> str:
+    """The items joined by commas and "and", cut short where there are many."""
+    if len(items) > _MOST_NAMES:
+        items = [*items[:_MOST_NAMES], f"{len(items) - _MOST_NAMES} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def quoted(names: Sequence[str]) -> str:
+    return listing([repr(name) for name in names])
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
