@@ -14,6 +14,7 @@ import pandas as pd
 from pymc_cvar.analysis.dates import as_labels
 from pymc_cvar.analysis.dynamics import propagate, shock_loading, transition
 from pymc_cvar.analysis.thinning import batches
+from pymc_cvar.data.phrases import quoted
 
 # How far rounding may leave a path from a target, in standard deviations of a shock.
 _LARGEST_MISS = 1e-3
@@ -33,9 +34,7 @@ def read_conditions(conditions: Any, names: tuple[str, ...], index: pd.Index) ->
     targets = np.full((len(index), len(names)), np.nan)
     for name, path in conditions.items():
         if str(name) not in names:
-            raise ValueError(
-                f"conditions names {name!r}, but the series are {', '.join(map(repr, names))}."
-            )
+            raise ValueError(f"conditions names {name!r}, but the series are {quoted(names)}.")
         targets[:, names.index(str(name))] = _read_path(path, index, f"conditions[{name!r}]")
     return None if np.isnan(targets).all() else targets
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_cvar.data.dates import is_dated, read_labels
 from pymc_cvar.data.table import Table
 
 # A frequency is believed if this many recent rows all lie on it and fill this share of it.
@@ -30,25 +31,15 @@ def future_index(table: Table, horizon: int, dates: Any = None) -> pd.Index:
 
 def as_labels(values: Any, like: pd.Index, argument: str) -> pd.Index:
     """Labels that a user wrote, read in the periods or the time zone of ``like``."""
-    try:
-        labels = pd.Index(values)
-        if pd.api.types.is_numeric_dtype(labels):
-            return labels
-        if isinstance(labels, pd.PeriodIndex):
-            if not isinstance(like, pd.DatetimeIndex):
-                return labels
-            labels = labels.to_timestamp()
-        times = pd.DatetimeIndex(labels)
-        if isinstance(like, pd.PeriodIndex):
-            return times.to_period(like.freq)
-        if isinstance(like, pd.DatetimeIndex):
-            same_kind = (times.tz is None) == (like.tz is None)
-            return (
-                times.tz_convert(like.tz) if same_kind and like.tz else times.tz_localize(like.tz)
-            )
-        return times
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{argument} must be a list of dates or numbers ({error}).") from None
+    if not pd.api.types.is_list_like(values):
+        raise ValueError(f"{argument} must be a list of dates or numbers; got {values!r}.")
+    labels = read_labels(pd.Index(values), argument)
+    if not (is_dated(labels) and is_dated(like)) or labels.dtype == like.dtype:
+        return labels
+    times = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    if isinstance(like, pd.PeriodIndex):
+        return times.tz_localize(None).to_period(like.freq)
+    return times.tz_convert(like.tz) if times.tz and like.tz else times.tz_localize(like.tz)
 
 
 def _check_dates(dates: Any, observed: pd.Index, horizon: int) -> pd.Index:
@@ -57,8 +48,7 @@ def _check_dates(dates: Any, observed: pd.Index, horizon: int) -> pd.Index:
         raise ValueError(f"dates has {len(index)} labels; give one for each of {horizon} steps.")
     if index.hasnans or not (index.is_monotonic_increasing and index.is_unique):
         raise ValueError("dates must increase, with none repeated or missing.")
-    comparable = pd.api.types.is_numeric_dtype(index) == pd.api.types.is_numeric_dtype(observed)
-    if comparable and index[0] <= observed[-1]:
+    if is_dated(index) == is_dated(observed) and index[0] <= observed[-1]:
         raise ValueError(
             f"dates must start after the last row of the data, {observed[-1]}; got {index[0]}."
         )

@@ -47,7 +47,7 @@ def irf(
     values = _responses(posterior, horizon + 1, method)
     check_finite(values[:, :, -1], "The impulse responses", _OVERFLOW_CURE)
     warn_of_growth(posterior.design, posterior.beta, posterior.B, horizon)
-    return _label(values, posterior, 0, "irf")
+    return _label(values, posterior, 0, "irf").assign_attrs(method=method)
 
 
 def fevd(idata: Result, horizon: int, *, name: str | None = None) -> xr.DataArray:

@@ -1,0 +1,53 @@
+"""Draws as a median inside shaded intervals."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_cvar.analysis.summary import check_probability
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def read_probabilities(prob: Any) -> list[float]:
+    """One probability or several, widest first."""
+    listed = prob if np.ndim(prob) and len(prob) else [prob]
+    return sorted(map(check_probability, listed), reverse=True)
+
+
+def read_array(array: Any, along: str, across: tuple[str, ...], source: str) -> xr.DataArray:
+    """``array`` as (*across, chain, draw, along), with dimensions that selection took put back."""
+    dims = (*across, "chain", "draw", along)
+    if isinstance(array, xr.DataArray):
+        array = array.expand_dims([d for d in dims if d not in array.dims and d in array.coords])
+    if not isinstance(array, xr.DataArray) or set(array.dims) != set(dims):
+        raise ValueError(
+            f"Pass what {source}(idata, ...) returns, or a selection from it, with the dimensions "
+            f"{', '.join(dims)}; got {getattr(array, 'dims', '') or type(array).__name__}."
+        )
+    return array.transpose(*dims)
+
+
+def draw_bands(ax: "Axes", x: np.ndarray, values: xr.DataArray, probs: list[float]) -> None:
+    """Draw ``values`` (chain, draw, x) with equal-tailed intervals."""
+    tails = [(1 + sign * prob) / 2 for prob in probs for sign in (-1, 1)]
+    median, *edges = np.quantile(values.to_numpy(), [0.5, *tails], axis=(0, 1))
+    alone = len(x) == 1
+    (line,) = ax.plot(x, median, linewidth=1.3, marker="o" if alone else "", label="median")
+    for i, prob in enumerate(probs):
+        lower, upper = edges[2 * i : 2 * i + 2]
+        ax.fill_between(
+            x,
+            lower,
+            upper,
+            color=line.get_color(),
+            alpha=0.18 + 0.2 * i / len(probs),
+            linewidth=10 if alone else 0,
+            label=f"{100 * prob:g}%",
+        )
+
+
+def draw_zero(ax: "Axes") -> None:
+    ax.axhline(0, color="0.4", linewidth=0.7, zorder=1)

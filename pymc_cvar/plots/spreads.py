@@ -1,0 +1,56 @@
+"""The relations over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_cvar.plots.bands import draw_bands, draw_zero, read_array, read_probabilities
+from pymc_cvar.plots.canvas import literal, panels
+from pymc_cvar.plots.times import format_time_axis, time_values
+
+
+def plot_spreads(
+    spreads: xr.Dataset | xr.DataArray, *, prob: float | Sequence[float] = 0.9, axes: Any = None
+) -> np.ndarray:
+    """Draw each relation over time.
+
+    Parameters
+    ----------
+    spreads : xarray.Dataset or xarray.DataArray
+        What `spreads` returns, to draw the z-scores with lines at ±2; or its variable
+        ``"spread"``, to draw the relations in their own units.
+    prob : float or sequence of float, default 0.9
+        Probabilities of the equal-tailed bands.
+    axes : array_like of matplotlib.axes.Axes, optional
+        One for each relation; by default a new figure.
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib.axes.Axes
+        One for each relation; at rank 0, one that says there are none.
+
+    Examples
+    --------
+    >>> plot_spreads(spreads(idata).sel(time=slice("2010", None)))
+    """
+    chosen = (
+        spreads["zscore"] if isinstance(spreads, xr.Dataset) and "zscore" in spreads else spreads
+    )
+    values, probs = read_array(chosen, "time", ("relation",), "spreads"), read_probabilities(prob)
+    times, standardized = time_values(values.get_index("time")), values.name == "zscore"
+    axes = panels(axes, max(1, len(values)), stretch=1.5)
+    if not len(values):
+        axes[0].text(0.5, 0.5, "No relations at rank 0", ha="center", transform=axes[0].transAxes)
+        axes[0].set_axis_off()
+    for ax, relation in zip(axes, values, strict=False):
+        if standardized:
+            draw_zero(ax)
+            for level in (-2, 2):
+                ax.axhline(level, color="0.4", linewidth=0.7, linestyle=":", zorder=1)
+        draw_bands(ax, times, relation, probs)
+        ax.set_title(literal(relation["relation"].item()))
+        ax.set_ylabel("z-score" if standardized else "spread")
+        format_time_axis(ax, times)
+    return axes
