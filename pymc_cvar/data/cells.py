@@ -66,6 +66,7 @@ def _cure(cell: Any) -> str:
     if _GROUPED.fullmatch(text.strip("%$€£¥() ")) or text.strip("%$€£¥() ").isdigit():
         return ". Remove the symbols, so that only the number is left."
     return (
-        ", which is text and not a number. Drop the column if it is not a series; if the text "
-        "marks a gap, name it in pd.read_csv(..., na_values=...)."
+        ", which is text and not a number. Drop the column if it is not a series, or convert it "
+        "with pd.to_datetime if it holds the dates. If the text marks a gap, name it in "
+        "pd.read_csv(..., na_values=...)."
     )

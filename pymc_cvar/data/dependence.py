@@ -44,7 +44,10 @@ def check_independent(design: "Design") -> None:
         scaled = factor / (size * np.array([noise[source.title] for source in sources]))
         column = _first_dependent(scaled)
         if column is not None:
+            # The series are named first, in the user's order.
+            place = {source.title: i for i, source in enumerate(sources)}
             involved = [sources[i] for i in _involved(scaled, column)]
+            involved.sort(key=lambda source: (not source.is_series, place[source.title]))
             raise ValueError(_describe(involved, design))
 
 

@@ -55,7 +55,7 @@ def to_frame(data: Any, label: str) -> pd.DataFrame:
 
 def has_names(data: Any) -> bool:
     """Whether the columns of ``data`` have names, as those of a bare array do not."""
-    if isinstance(data, Mapping) or hasattr(data, "columns"):
+    if isinstance(data, Mapping) or hasattr(type(data), "columns"):
         return True
     if isinstance(data, np.ndarray):
         return data.dtype.names is not None

@@ -32,7 +32,7 @@ def warn_if_dates_jump(table: Table) -> None:
     index = table.index
     if not isinstance(index, pd.DatetimeIndex) or index.freq is not None:
         return
-    ticks = index.values.view(np.int64)
+    ticks = index.asi8
     steps = ticks[1:] - ticks[:-1]
     row = int(steps.argmax())
     if steps[row] < 10 * ((int(ticks[-1]) - int(ticks[0])) / len(steps)):

@@ -81,10 +81,10 @@ def read_sheet(data: Any, label: str) -> Sheet:
                 faults[name] = f"Column {name!r} of {label} has no values. Drop it."
             else:
                 del names[j]  # what a trailing comma leaves
-        elif label == "data" and _is_bookkeeping(headers[j], j == 0 and has_names(data), column):
+        elif _is_bookkeeping(headers[j], j == 0 and has_names(data), column, label):
             faults[name] = (
-                f"Column {frame.columns[j]!r} of data holds row numbers or parts of dates, not a "
-                "series. Drop it, or read the file with pd.read_csv(..., index_col=0)."
+                f"Column {frame.columns[j]!r} of {label} holds row numbers or parts of dates, "
+                "not a series. Drop it, or read the file with pd.read_csv(..., index_col=0)."
             )
     if not names:
         raise ValueError(f"{label} has no series: none of its columns holds numbers.")
@@ -107,9 +107,10 @@ def _plain_numbers(frame: pd.DataFrame) -> np.ndarray | None:
     return block if is_number_type(block.dtype) else None
 
 
-def _is_bookkeeping(header: str, is_first: bool, column: np.ndarray) -> bool:
+def _is_bookkeeping(header: str, is_first: bool, column: np.ndarray, label: str) -> bool:
     """Whether a column is a saved pandas index, or a year or time beside the real dates."""
-    if (is_first and header in ("", "level_0")) or TIME_NAME.fullmatch(header):
+    is_time = label == "data" and TIME_NAME.fullmatch(header)  # as exog, it is the user's trend
+    if is_time or (is_first and header in ("", "level_0")):
         return bool((np.floor(column) == column)[~np.isnan(column)].all())
     return False
 
