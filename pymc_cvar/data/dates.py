@@ -58,7 +58,7 @@ def holds_dates(labels: pd.Series | pd.Index) -> bool:
 
 def read_labels(labels: pd.Series | pd.Index, title: str) -> pd.Index:
     """Dates, periods or numbers, with NaT or NaN for a blank. ``title`` names them in errors."""
-    index = pd.Index(labels, tupleize_cols=False)
+    index = pd.Index(labels, dtype=labels.dtype, tupleize_cols=False)
     if is_dated(index):
         return index
     if isinstance(index, pd.TimedeltaIndex):

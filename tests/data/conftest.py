@@ -1,6 +1,28 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
+
+import pymc_cvar
+
+
+@pytest.fixture
+def run_alone():
+    """Run a script in a new process, sparing it the seconds that importing PyMC takes."""
+    bare_package = (
+        "import sys, types; package = sys.modules['pymc_cvar'] = types.ModuleType('pymc_cvar'); "
+        f"package.__path__ = {list(pymc_cvar.__path__)!r}\n"
+    )
+
+    def run(script):
+        command = [sys.executable, "-c", bare_package + script]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.splitlines()
+
+    return run
 
 
 @pytest.fixture

@@ -46,7 +46,8 @@ def test_year_and_quarter_as_columns_or_levels(clean):
 
 
 def test_time_zone_and_frequency_are_kept(monthly):
-    index = read_table(monthly.tz_localize("Europe/Paris")[::-1]).index
+    dates = pd.date_range("2000", periods=len(monthly), freq="MS", tz="Europe/Paris")
+    index = read_table(monthly.set_axis(dates)[::-1]).index
     assert (str(index.tz), index.freqstr) == ("Europe/Paris", "MS")
 
 

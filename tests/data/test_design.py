@@ -1,4 +1,3 @@
-import subprocess
 import sys
 
 import numpy as np
@@ -149,7 +148,7 @@ def test_a_hole_made_beforehand_warns(monthly):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc and needs RLIMIT_AS")
-def test_limits_refuse_under_a_memory_cap():
+def test_limits_refuse_under_a_memory_cap(run_alone):
     script = """
 import resource, numpy as np
 from pymc_cvar.data.design import read_design
@@ -169,5 +168,4 @@ for attempt in (
     except ValueError as error:
         print(str(error).partition("the limit is ")[2].partition(".")[0])
 """
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert run.stdout.splitlines() == ["200", "5,000", "2 GiB", "2 GiB", "8 GiB"], run.stderr
+    assert run_alone(script) == ["200", "5,000", "2 GiB", "2 GiB", "8 GiB"]

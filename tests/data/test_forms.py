@@ -2,8 +2,6 @@
 
 import decimal
 import io
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -114,7 +112,7 @@ def test_the_callers_table_is_neither_changed_nor_shared(clean):
     assert not np.shares_memory(read_table(array).levels, array)
 
 
-def test_polars_needs_no_pyarrow():
+def test_polars_needs_no_pyarrow(run_alone):
     script = """
 import sys
 sys.modules["pyarrow"] = None
@@ -125,8 +123,7 @@ frame = pl.DataFrame({"d": when.dt.replace_time_zone("Asia/Tokyo"), "a": ["3", "
 table = read_table(frame)
 print(table.index[0], table.levels.ravel().tolist())
 """
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert run.stdout.strip() == "2020-01-01 00:00:00+09:00 [1.0, 2.0, 3.0]", run.stderr
+    assert run_alone(script) == ["2020-01-01 00:00:00+09:00 [1.0, 2.0, 3.0]"]
 
 
 def with_cell(text):
