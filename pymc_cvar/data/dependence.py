@@ -55,8 +55,9 @@ def _rounding_scale(design: "Design") -> np.ndarray:
     """The norm of each column, except that a difference inherits the rounding of its level."""
     size = np.hypot.reduce(design.factor, axis=0)
     n, m = design.n, design.m
+    lagged = size[design.n_outside : m].reshape(-1, n)
     levels = np.maximum(size[m : m + n], size[-n:])
-    size[design.n_outside : m].reshape(-1, n)[:] = levels
+    np.maximum(lagged, levels, out=lagged)
     size[m : m + n] = size[-n:] = levels
     return size
 

@@ -49,6 +49,12 @@ def test_dependent_series_are_named(clean, fourth, named, lags, case):
         read_design(clean.assign(d=fourth), lags, deterministic=case)
 
 
+def test_a_huge_value_that_only_the_lags_reach_is_named(clean):
+    clean.iloc[0, 1] = 1e200
+    with pytest.raises(ValueError, match="'b' reaches a size"):
+        read_design(clean, 2)
+
+
 def test_a_spread_of_float32_series_is_named(clean):
     with pytest.raises(ValueError, match="Columns 'a', 'b' and 'd' are"):
         read_design(clean.assign(d=clean["a"] - clean["b"]).astype("float32"), 2)
