@@ -1,5 +1,6 @@
 """The labels of the rows that follow a table."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -95,11 +96,18 @@ def _candidate_frequencies(index: pd.DatetimeIndex) -> Iterator[Any]:
         yield index.freq
     if len(index) < 3:
         return
-    if whole := pd.infer_freq(index):
+    if whole := _infer_frequency(index):
         yield whole
     yield "B"
     # Short stretches show the frequency of an index with holes.
     starts = range(len(index) - 3, max(len(index) - 30, -1), -3)
-    yield from filter(None, dict.fromkeys(pd.infer_freq(index[i : i + 3]) for i in starts))
+    yield from filter(None, dict.fromkeys(_infer_frequency(index[i : i + 3]) for i in starts))
     if months := int(np.diff(12 * index.year + index.month).min()):
         yield pd.DateOffset(months=months)
+
+
+def _infer_frequency(index: pd.DatetimeIndex) -> Any:
+    with warnings.catch_warnings():
+        # pandas announces that it will return an offset and not its name; either serves.
+        warnings.filterwarnings("ignore", message=".*infer_freq")
+        return pd.infer_freq(index)

@@ -23,6 +23,7 @@ from pymc_cvar.data.design import Design
 from pymc_cvar.data.future import read_future
 from pymc_cvar.results.container import Result
 from pymc_cvar.results.draws import read_draws
+from pymc_cvar.sampling.seeds import RandomSeed, make_rng
 
 _SIZE_CURE = "Shorten the horizon, or use fewer draws."
 
@@ -46,7 +47,7 @@ def forecast(
     dates: Any = None,
     conditions: Any = None,
     name: str | None = None,
-    random_seed: int | np.random.Generator | None = None,
+    random_seed: RandomSeed = None,
 ) -> xr.DataArray:
     """Simulate the levels beyond the data: one path, with new shocks, for each posterior draw.
 
@@ -91,9 +92,7 @@ def forecast(
     horizon = check_count("horizon", horizon)
     check_result_size("The forecast", posterior.Sigma[..., 0].size * horizon, _SIZE_CURE)
     future = future_of(design, horizon, exog, exog_coint, dates, conditions)
-    paths = simulate_paths(
-        design, beta, B, posterior.Sigma, future, np.random.default_rng(random_seed)
-    )
+    paths = simulate_paths(design, beta, B, posterior.Sigma, future, make_rng(random_seed))
     warn_of_growth(design, beta, B, horizon)
     return label_paths(paths, design, future, posterior.chain, posterior.draw)
 

@@ -1,17 +1,22 @@
 """What the draws say of the cointegration space, judged the same way in any units."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymc_cvar.analysis.thinning import flatten
-from pymc_cvar.conjugate.normalization import best_pivots
+from pymc_cvar.conjugate.normalization import best_pivots, normalize
 from pymc_cvar.data.design import Design
+from pymc_cvar.data.phrases import quoted
 from pymc_cvar.results.draws import Draws
 
-# A normalisation is poor if this share of draws is on the far side of a singular one,
-# and another is this many times further from singular.
-_CROSSING_SHARE, _CLEAR_GAIN = 0.01, 2.0
+# A normalisation is judged by the 1% of draws in which it is nearest to singular. It is poor if
+# those are this many times nearer than its median draw, and than the same 1% of another.
+_TAIL, _CLEAR_GAIN = 0.01, 4.0
 # In standard errors, how far the weakest adjustment must stand above the typical size of noise.
 _NOISE_MARGIN = 0.25
+# Relative differences below this are rounding.
+ROUNDING = 1e-10
 
 
 def series_scales(design: Design) -> np.ndarray:
@@ -30,32 +35,50 @@ def mean_space(posterior: Draws) -> np.ndarray:
 
 
 def preferred_pivots(posterior: Draws) -> tuple[int, ...]:
-    """The series that weigh most in the mean space."""
+    """The series on which the normalisation keeps furthest from singular, over the draws."""
     design, current = posterior.design, posterior.record.pivots
     # A restriction can force a pivot on a term that is not a series.
-    if not current or max(current) >= design.n:
+    if len(current) in (0, design.n) or max(current) >= design.n:
         return current
-    return best_pivots(mean_space(posterior)[: design.n] * series_scales(design)[:, None])
+    frames = scaled_frames(posterior)
+    heaviest = best_pivots(mean_space(posterior)[: design.n] * series_scales(design)[:, None])
+    pivots = list(max(current, heaviest, key=lambda rows: _tail(volumes(frames, rows))))
+    while True:
+        # By Cramer's rule, each free weight is the factor by which one swap changes the volume.
+        present = volumes(frames, pivots)
+        swapped = _tail(present[:, None, None] * np.abs(normalize(frames, pivots)))
+        row, relation = np.unravel_index(swapped.argmax(), swapped.shape)
+        if not swapped[row, relation] > 1.01 * _tail(present):
+            return tuple(sorted(pivots))
+        pivots[relation] = int(row)
 
 
-def pivot_volumes(posterior: Draws, pivots: tuple[int, ...]) -> np.ndarray:
-    """How fully some series enter each draw's space: a determinant from −1 to 1, 0 if singular."""
+def scaled_frames(posterior: Draws) -> np.ndarray:
+    """An orthonormal basis of each draw's weights on the series, in units of their changes."""
     design = posterior.design
-    scaled = flatten(posterior.beta)[:, : design.n] * series_scales(design)[:, None]
-    return np.linalg.det(np.linalg.qr(scaled)[0][:, list(pivots)])
+    return np.linalg.qr(flatten(posterior.beta)[:, : design.n] * series_scales(design)[:, None])[0]
 
 
-def better_pivots(posterior: Draws) -> tuple[int, ...] | None:
-    """The preferred pivots, if the present ones are poor and those are clearly better."""
+def volumes(frames: np.ndarray, pivots: Sequence[int]) -> np.ndarray:
+    """How fully some series enter each space: from 0, where β cannot be solved for them, to 1."""
+    return np.abs(np.linalg.det(frames[:, list(pivots)]))
+
+
+def normalization_doubt(posterior: Draws) -> str | None:
+    """What to tell the user, if the normalisation is poor and another is clearly better."""
     current, best = posterior.record.pivots, preferred_pivots(posterior)
     if set(best) == set(current):
         return None
-    present, possible = pivot_volumes(posterior, current), pivot_volumes(posterior, best)
-    # The product is free of the sign of the basis; where it crosses zero, β̃ passes through ∞.
-    positive = np.mean(present * possible > 0)
-    crosses = min(positive, 1 - positive) > _CROSSING_SHARE
-    gains = np.median(np.abs(possible)) > _CLEAR_GAIN * np.median(np.abs(present))
-    return best if crosses and gains else None
+    frames = scaled_frames(posterior)
+    present = volumes(frames, current)
+    if _CLEAR_GAIN * _tail(present) >= min(np.median(present), _tail(volumes(frames, best))):
+        return None
+    poor, better = ([posterior.design.z_names[i] for i in rows] for rows in (current, best))
+    return (
+        f"The relations are solved for {quoted(poor)}, which may hardly enter them, so beta is "
+        f"wild. Put {quoted(better)} first in the data, or without a refit call "
+        f"renormalize(idata, on={better})."
+    )
 
 
 def whitened_adjustment(posterior: Draws) -> np.ndarray:
@@ -80,7 +103,11 @@ def has_weak_adjustment(posterior: Draws) -> bool:
 
 def varies(values: np.ndarray) -> np.ndarray:
     """Which elements differ between draws by more than rounding."""
-    return np.ptp(values, axis=(0, 1)) > 1e-12 * np.abs(values).max(axis=(0, 1))
+    return np.ptp(values, axis=(0, 1)) > ROUNDING * np.abs(values).max(axis=(0, 1))
+
+
+def _tail(values: np.ndarray) -> np.ndarray:
+    return np.quantile(values, _TAIL, axis=0)
 
 
 def _levels_root(design: Design) -> np.ndarray:

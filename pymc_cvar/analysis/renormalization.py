@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_cvar.analysis.identification import pivot_volumes, preferred_pivots
+from pymc_cvar.analysis.identification import ROUNDING, preferred_pivots, scaled_frames, volumes
 from pymc_cvar.conjugate.normalization import normalize
 from pymc_cvar.data.design import Design
 from pymc_cvar.data.phrases import quoted
@@ -15,8 +15,6 @@ from pymc_cvar.results.draws import Draws, read_draws
 from pymc_cvar.results.layout import parameter_dataset
 from pymc_cvar.results.naming import merge_prefixed
 from pymc_cvar.results.record import SPECIFICATION, record_dataset
-
-_SINGULAR_VOLUME = 1e-10
 
 
 def renormalize(idata: Result, on: Any = None, *, name: str | None = None) -> Result:
@@ -31,7 +29,7 @@ def renormalize(idata: Result, on: Any = None, *, name: str | None = None) -> Re
         The result of `fit`, or of ``pm.sample`` on a `CVAR`.
     on : str or list of str, optional
         One series for each relation, to have weight one in it and zero in the others. By default
-        those that weigh most in the relations, in units of their own changes.
+        those that enter the relations most surely, so that ``beta`` is least wild.
     name : str, optional
         Which CVAR, where the result holds several.
 
@@ -94,7 +92,7 @@ def _read_pivots(on: Any, posterior: Draws) -> tuple[int, ...]:
             f"{quoted(names)}; got {on!r}."
         )
     pivots = tuple(names.index(label) for label in chosen)
-    if np.median(np.abs(pivot_volumes(posterior, pivots))) < _SINGULAR_VOLUME:
+    if np.median(volumes(scaled_frames(posterior), pivots)) < ROUNDING:
         raise ValueError(
             f"The relations cannot be solved for {chosen}: a restriction leaves these series out, "
             "or ties them together. Choose others, or leave on= out to get the best."

@@ -3,8 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from pymc_cvar.analysis.identification import normalization_doubt
 from pymc_cvar.analysis.labels import draw_coordinates, relation_names
 from pymc_cvar.analysis.thinning import thin
+from pymc_cvar.data.checks import warn
 from pymc_cvar.data.design import Design
 from pymc_cvar.results.container import Result
 from pymc_cvar.results.draws import read_draws
@@ -35,6 +37,8 @@ def spreads(idata: Result, *, draws: int | None = None, name: str | None = None)
     >>> spreads(idata)["zscore"].isel(time=-1).median(["chain", "draw"])
     """
     posterior = read_draws(idata, name)
+    if doubt := normalization_doubt(posterior):
+        warn(doubt)
     design = posterior.design
     rows = len(design.table.levels)
     posterior = thin(posterior, draws, 2 * rows * posterior.rank, "The spreads")

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from pymc_cvar.analysis.identification import normalization_doubt
 from pymc_cvar.analysis.labels import draw_coordinates, relation_names
 from pymc_cvar.analysis.thinning import batches, flatten
 from pymc_cvar.data.checks import warn
@@ -74,6 +75,8 @@ def half_life(idata: Result, *, name: str | None = None) -> xr.DataArray:
     >>> half_life(idata).median(["chain", "draw"])
     """
     posterior = read_draws(idata, name)
+    if doubt := normalization_doubt(posterior):
+        warn(doubt)
     lives = half_lives(posterior, largest_modulus(posterior.design, posterior.beta, posterior.B))
     endless = np.isinf(lives).any(axis=-1)
     if endless.any():

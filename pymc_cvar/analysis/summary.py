@@ -3,16 +3,17 @@
 import html
 import numbers
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_cvar.analysis.identification import (
-    better_pivots,
+    ROUNDING,
     has_weak_adjustment,
     mean_space,
+    normalization_doubt,
     varies,
 )
 from pymc_cvar.analysis.labels import relation_names
@@ -42,8 +43,9 @@ class Summary:
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
         interval = f"median and {100 * self.prob:g}% interval"
+        free = self.beta["upper"] - self.beta["lower"] > ROUNDING * self.beta["median"].abs()
         sections = [
-            (f"Free weights (beta): {interval}", self.beta[self.beta.lower != self.beta.upper]),
+            (f"Free weights (beta): {interval}", self.beta[free]),
             (f"Adjustment speeds (alpha): {interval}", self.alpha),
             (f"Half-lives in rows: {interval}", self.half_life),
             ("Posterior mean cointegration space", self.space),
@@ -107,6 +109,8 @@ def summary(idata: Result, *, prob: float = 0.9, name: str | None = None) -> Sum
     """
     prob = check_probability(prob)
     posterior = read_draws(idata, name)
+    present = _present_weights(posterior)
+    posterior = replace(posterior, beta=np.where(present, posterior.beta, 0.0))
     design, pivots = posterior.design, posterior.record.pivots
     relations = pd.Index(relation_names(posterior), name="relation")
     terms = pd.Index(design.z_names, name="term")
@@ -119,6 +123,7 @@ def summary(idata: Result, *, prob: float = 0.9, name: str | None = None) -> Sum
         _equation(beta.loc[relation, "median"], terms[pivot])
         for relation, pivot in zip(relations, pivots, strict=True)
     ]
+    space = np.where(present, normalize(mean_space(posterior), pivots), 0.0)
     convergence = _convergence(posterior)
     doubts = _doubts(posterior, convergence, explosive_share)
     for message in doubts:
@@ -134,7 +139,7 @@ def summary(idata: Result, *, prob: float = 0.9, name: str | None = None) -> Sum
         beta=beta,
         alpha=_intervals(posterior.alpha.mT, pd.MultiIndex.from_product([relations, series]), prob),
         half_life=_intervals(half_lives(posterior, modulus), relations, prob),
-        space=pd.DataFrame(normalize(mean_space(posterior), pivots), terms, relations),
+        space=pd.DataFrame(space, terms, relations),
         diagnostics=convergence,
         explosive_share=explosive_share,
         warnings=tuple(doubts),
@@ -145,6 +150,13 @@ def check_probability(prob: Any) -> float:
     if not isinstance(prob, numbers.Real) or not 0 < float(prob) < 1:
         raise ValueError(f"prob must be a number between 0 and 1, such as 0.9; got {prob!r}.")
     return float(prob)
+
+
+def _present_weights(posterior: Draws) -> np.ndarray:
+    """Which elements of β are more than the rounding of a zero that a restriction imposes."""
+    steps = np.abs(np.diff(posterior.design.Z, axis=0)).mean(axis=0)
+    effects = np.abs(posterior.beta).max(axis=(0, 1)) * np.where(steps, steps, 1.0)[:, None]
+    return effects > ROUNDING * effects[list(posterior.record.pivots)].diagonal()
 
 
 def _intervals(values: np.ndarray, index: pd.Index, prob: float) -> pd.DataFrame:
@@ -178,14 +190,7 @@ def _convergence(posterior: Draws) -> pd.DataFrame:
 
 
 def _doubts(posterior: Draws, convergence: pd.DataFrame, explosive_share: float) -> list[str]:
-    names, doubts = posterior.design.z_names, []
-    if (best := better_pivots(posterior)) is not None:
-        present, better = ([names[i] for i in rows] for rows in (posterior.record.pivots, best))
-        doubts.append(
-            f"The relations are solved for {present}, which may not enter them (or not "
-            f"separately), so beta is wild. Put {better} first in the data, or without a refit "
-            f"call renormalize(idata, on={better})."
-        )
+    doubts = [doubt] if (doubt := normalization_doubt(posterior)) else []
     if has_weak_adjustment(posterior):
         effect = ", so beta is not identified" if varies(posterior.beta).any() else ""
         doubts.append(

@@ -97,5 +97,7 @@ def _cell_edges(times: np.ndarray) -> np.ndarray:
     """The left and right edge of each window's cell, so that a lone window has a width too."""
     dated = times.dtype.kind == "M"
     gaps = np.diff(times) if len(times) > 1 else np.array([np.timedelta64(24, "h") if dated else 1])
-    edges = np.concatenate([times[:1] - gaps[:1] / 2, times + np.append(gaps, gaps[-1]) / 2])
+    edges = np.concatenate(
+        [times[:1] - gaps[:1] / 2, times + np.append(gaps, gaps[-1])[: len(times)] / 2]
+    )
     return np.repeat(edges, 2)[1:-1]

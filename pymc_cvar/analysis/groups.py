@@ -1,0 +1,126 @@
+"""The groups that ArviZ needs for leave-one-out, model comparison and predictive checks."""
+
+import numpy as np
+import xarray as xr
+
+from pymc_cvar.analysis.dynamics import residuals
+from pymc_cvar.analysis.labels import draw_coordinates
+from pymc_cvar.analysis.renormalization import normalized_parameters
+from pymc_cvar.analysis.thinning import batches, flatten, thin
+from pymc_cvar.data.checks import check_count, check_result_size
+from pymc_cvar.model.prior import draw_prior
+from pymc_cvar.results.container import Result, get_groups, with_groups
+from pymc_cvar.results.draws import Draws, read_draws
+from pymc_cvar.results.layout import OBSERVED, observed_coordinates, observed_dataset
+from pymc_cvar.results.naming import merge_prefixed
+from pymc_cvar.sampling.seeds import RandomSeed, make_rng
+
+
+def add_groups(
+    idata: Result,
+    *,
+    log_likelihood: bool = True,
+    posterior_predictive: bool = True,
+    prior: bool = True,
+    draws: int | None = None,
+    name: str | None = None,
+    random_seed: RandomSeed = None,
+) -> Result:
+    """Add the groups that ``az.loo``, ``az.compare`` and predictive checks need.
+
+    The observed variable is ``Y``, the changes of the series. Its density and its replicates are
+    one step ahead: each row is conditioned on the observed rows before it.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of `fit`, or of ``pm.sample`` on a `CVAR`.
+    log_likelihood : bool, default True
+        Add the log density of each row, for every posterior draw: chain, draw, time.
+    posterior_predictive : bool, default True
+        Add replicates of ``Y``: chain, draw, time, series.
+    prior : bool, default True
+        Add draws of the parameters from the prior. Not available for a restricted fit, or where
+        the prior of ``beta`` is your own.
+    draws : int, optional
+        The most draws in ``posterior_predictive`` (evenly spaced; by default as many as fit in
+        200 MB), and the number in ``prior`` (by default as many as in the posterior).
+    name : str, optional
+        Which CVAR, where the result holds several.
+    random_seed : int or numpy.random.Generator, optional
+        Seed of the replicates and the prior draws.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        A new result; ``idata`` is left as it was.
+
+    Examples
+    --------
+    >>> az.loo(add_groups(idata, posterior_predictive=False, prior=False))
+    """
+    posterior, groups = read_draws(idata, name), get_groups(idata)
+    draws = None if draws is None else check_count("draws", draws)
+    prior_rng, predictive_rng = make_rng(random_seed).spawn(2)
+    added = {"observed_data": observed_dataset(posterior.design)}
+    if prior:
+        added["prior"] = _prior(posterior, draws, prior_rng)
+    if log_likelihood:
+        added["log_likelihood"] = _log_likelihood(posterior)
+    if posterior_predictive:
+        added["posterior_predictive"] = _replicates(posterior, draws, predictive_rng)
+    merged = {
+        key: _merge(key, groups.get(key), update, posterior.prefix) for key, update in added.items()
+    }
+    return with_groups(idata, **merged)
+
+
+def _merge(key: str, group: xr.Dataset | None, update: xr.Dataset, prefix: str) -> xr.Dataset:
+    if group is None or {str(v) for v in group} <= {prefix + str(v) for v in update}:
+        return merge_prefixed(None, update, prefix)
+    shared = [dim for dim in ("chain", "draw") if dim in update.dims]
+    if not all(np.array_equal(group[dim], update[dim]) for dim in shared):
+        raise ValueError(
+            f"The {key} group already holds other variables, on other draws. Pass the same draws= "
+            f"for every CVAR of a result, or {key}=False."
+        )
+    return merge_prefixed(group, update, prefix)
+
+
+def _prior(posterior: Draws, draws: int | None, rng: np.random.Generator) -> xr.Dataset:
+    design = posterior.design
+    size = draws or len(posterior.chain) * len(posterior.draw)
+    check_result_size("The prior", size * design.n * (design.m + 4 * design.q), "Lower draws.")
+    try:
+        beta, B, Sigma = draw_prior(posterior.record, size, rng)
+    except ValueError as error:
+        raise ValueError(f"{error} Pass prior=False to add the other groups.") from None
+    return normalized_parameters(design, posterior.record.pivots, beta[None], B[None], Sigma[None])
+
+
+def _log_likelihood(posterior: Draws) -> xr.Dataset:
+    design, beta, B = posterior.design, flatten(posterior.beta), flatten(posterior.B)
+    check_result_size("The log likelihood", len(B) * design.t, "Keep fewer draws of the posterior.")
+    root = np.linalg.cholesky(flatten(posterior.Sigma)).mT
+    values = np.empty((len(B), design.t))
+    for part in batches(len(B), design.Y.size):
+        shocks = residuals(design, beta[part], B[part]) @ np.linalg.inv(root[part])
+        values[part] = -np.einsum("dtn,dtn->dt", shocks, shocks) / 2
+    values -= np.log(np.sqrt(2 * np.pi) * np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)[:, None]
+    coords = draw_coordinates(posterior, time=observed_coordinates(design)["time"])
+    values = values.reshape(*posterior.B.shape[:2], design.t)
+    return xr.Dataset({OBSERVED: (tuple(coords), values)}, coords)
+
+
+def _replicates(posterior: Draws, draws: int | None, rng: np.random.Generator) -> xr.Dataset:
+    design = posterior.design
+    posterior = thin(posterior, draws, design.Y.size, "The posterior predictive")
+    beta, B = flatten(posterior.beta), flatten(posterior.B)
+    root = np.linalg.cholesky(flatten(posterior.Sigma)).mT
+    values = rng.standard_normal((len(B), *design.Y.shape))
+    for part in batches(len(B), design.Y.size):
+        expected = design.Y - residuals(design, beta[part], B[part])
+        values[part] = expected + values[part] @ root[part]
+    coords = draw_coordinates(posterior, **observed_coordinates(design))
+    values = values.reshape(*posterior.B.shape[:2], *design.Y.shape)
+    return xr.Dataset({OBSERVED: (tuple(coords), values)}, coords)

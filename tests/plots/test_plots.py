@@ -1,0 +1,138 @@
+from types import SimpleNamespace
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.cbook import is_math_text
+
+from pymc_cvar.analysis.forecast import forecast
+from pymc_cvar.analysis.responses import fevd, irf
+from pymc_cvar.analysis.spreads import spreads
+from pymc_cvar.plots.forecast import plot_forecast
+from pymc_cvar.plots.ranks import plot_ranks, plot_rolling_ranks
+from pymc_cvar.plots.responses import plot_irf
+from pymc_cvar.plots.spreads import plot_spreads
+from tests.analysis.cases import SAMPLE, quick_fit, three_series, treasury, treasury_fit
+
+matplotlib.use("Agg")
+INDEXES = {
+    "periods": pd.period_range("1990Q1", periods=60, freq="Q"),
+    "zoned": pd.date_range("2020-01-01", periods=60, freq="h", tz="Asia/Tokyo"),
+    "years": pd.Index(np.arange(1950, 2010)),
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def drawn(ax, label):
+    return next(artist for artist in [*ax.lines, *ax.collections] if artist.get_label() == label)
+
+
+def heights(band):
+    return np.unique(band.get_paths()[0].vertices[:, 1])
+
+
+def test_the_fan_shows_quantiles_after_the_history():
+    paths = forecast(treasury_fit(), 6, random_seed=1)
+    history = treasury().iloc[::-1, ::-1].reset_index()
+    axes = plot_forecast(paths, history=history, history_rows=10)
+    assert [ax.get_title() for ax in axes] == list(treasury())
+    own = paths.sel(series="1Y")
+    np.testing.assert_array_equal(drawn(axes[1], "data").get_ydata(), treasury()["1Y"][-10:])
+    np.testing.assert_allclose(drawn(axes[1], "median").get_ydata(), own.median(SAMPLE))
+    edges = np.unique(own.quantile([0.05, 0.95], SAMPLE))
+    np.testing.assert_allclose(heights(drawn(axes[1], "90%")), edges)
+
+
+def test_later_data_are_drawn_over_the_fan():
+    paths = forecast(quick_fit(treasury()[:-20], 1, draws=5), 6).sel(series="3M")
+    (ax,) = plot_forecast(paths, history=treasury()[["3M"]])
+    assert drawn(ax, "data").get_xdata()[-1] == drawn(ax, "median").get_xdata()[-1]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", [*INDEXES, "irregular", "array"])
+def test_the_history_meets_the_forecast_on_any_index(kind):
+    irregular = pd.to_datetime(np.arange(60) ** 2, unit="D")
+    data = three_series(60).set_axis(INDEXES.get(kind, irregular))
+    data = data.to_numpy() if kind == "array" else data
+    idata = quick_fit(data, 1, draws=5)
+    ax = plot_forecast(forecast(idata, 2), history=data)[0]
+    past, future = (drawn(ax, label).get_xydata()[:, 0] for label in ("data", "median"))
+    assert future[0] - past[-1] == pytest.approx(future[1] - future[0], rel=0.03)
+    assert len(drawn(plot_spreads(spreads(idata))[0], "median").get_xdata()) == 60
+
+
+def test_responses_are_rows_and_shocks_are_columns():
+    responses = irf(treasury_fit(), 6).sel(response=["3M", "3Y", "10Y"], shock=["1Y", "3Y"])
+    axes = plot_irf(responses)
+    assert axes.shape == (3, 2)
+    assert (axes[2, 0].get_ylabel(), axes[0, 1].get_title()) == ("10Y", "3Y shock")
+    expected = responses.sel(response="10Y", shock="1Y").median(SAMPLE)
+    np.testing.assert_allclose(drawn(axes[2, 0], "median").get_ydata(), expected)
+    assert plot_irf(fevd(treasury_fit(), 3).sel(shock="3M")).shape == (4, 1)
+
+
+def test_spreads_are_drawn_as_z_scores_or_in_their_own_units():
+    found = spreads(treasury_fit(), draws=20)
+    for given, name in [(found, "zscore"), (found["spread"], "spread")]:
+        line = drawn(plot_spreads(given)[1], "median")
+        np.testing.assert_allclose(line.get_ydata(), found[name][..., 1].median(SAMPLE))
+    (empty,) = plot_spreads(spreads(quick_fit(treasury(), 0, draws=5)))
+    assert empty.texts[0].get_text() == "No relations at rank 0"
+
+
+def test_names_are_drawn_as_written():
+    idata = quick_fit(three_series().set_axis(["$/€", "A$/US$", r"$\nope_$"], axis=1), 1, draws=5)
+    fan, grid = plot_forecast(forecast(idata, 1)), plot_irf(irf(idata, 2))
+    titles = [ax.get_title() for ax in (*fan, *grid[0])] + [ax.get_ylabel() for ax in grid[:, 0]]
+    assert not any(map(is_math_text, titles))
+    assert titles[1].replace(r"\$", "$") == "A$/US$"
+    fan[0].figure.canvas.draw()
+    grid[0, 0].figure.canvas.draw()
+
+
+def test_plots_draw_on_the_axes_they_are_given():
+    _, axes = plt.subplots(2, 2)
+    assert list(plot_forecast(forecast(treasury_fit(), 2), axes=axes)) == list(axes.flat)
+    table = pd.DataFrame({"probability": [0.1, 0.7, 0.2]}).rename_axis("rank")
+    assert plot_ranks(SimpleNamespace(table=table), ax=axes[0, 0]) is axes[0, 0]
+    assert [bar.get_height() for bar in axes[0, 0].patches] == [0.1, 0.7, 0.2]
+    assert len(plt.get_fignums()) == 1
+
+
+@pytest.mark.parametrize("kind", INDEXES)
+@pytest.mark.parametrize("rows", [1, 3])
+def test_rolling_ranks_are_stacked_and_failures_marked(kind, rows):
+    columns = {"p_rank_0": [0.25, np.nan, 0.25], "p_rank_1": [0.75, np.nan, 0.75], "best_rank": 1}
+    ax = plot_rolling_ranks(pd.DataFrame(columns, INDEXES[kind][:3])[:rows])
+    assert list(heights(drawn(ax, "rank 1")))[-2:] == [0.25, 1]
+    assert np.ptp(drawn(ax, "rank 0").get_paths()[0].vertices[:, 0]) > 0
+    assert ("failed" in ax.get_legend_handles_labels()[1]) == (rows == 3)
+
+
+def test_bad_input_is_refused():
+    idata, paths = treasury_fit(), forecast(treasury_fit(), 2)
+    for plot, source in [
+        (plot_forecast, "forecast"),
+        (plot_irf, "irf"),
+        (plot_spreads, "spreads"),
+        (plot_ranks, "compare_ranks"),
+        (plot_rolling_ranks, "rolling_ranks"),
+    ]:
+        with pytest.raises(ValueError, match=f"Pass what {source}"):
+            plot(idata)
+    for options, message in [
+        ({"history": treasury()[["3M", "1Y", "3Y"]]}, "history lacks '10Y'"),
+        ({"history": treasury().reset_index(drop=True)}, "history has none"),
+        ({"prob": 90}, "between 0 and 1"),
+        ({"axes": plt.gca()}, "needs 4 Matplotlib axes"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            plot_forecast(paths, **options)
