@@ -91,10 +91,7 @@ def _prior(posterior: Draws, draws: int | None, rng: np.random.Generator) -> xr.
     design = posterior.design
     size = draws or len(posterior.chain) * len(posterior.draw)
     check_result_size("The prior", size * design.n * (design.m + 4 * design.q), "Lower draws.")
-    try:
-        beta, B, Sigma = draw_prior(posterior.record, size, rng)
-    except ValueError as error:
-        raise ValueError(f"{error} Pass prior=False to add the other groups.") from None
+    beta, B, Sigma = draw_prior(posterior.record, size, rng)
     return normalized_parameters(design, posterior.record.pivots, beta[None], B[None], Sigma[None])
 
 

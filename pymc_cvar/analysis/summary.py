@@ -203,7 +203,9 @@ def _doubts(posterior: Draws, convergence: pd.DataFrame, explosive_share: float)
             "read-out. Lower the rank, or take logarithms of growing series."
         )
     r_hat, ess = convergence["r_hat"].max(), convergence["ess_bulk"].min()
-    if r_hat > _LARGEST_R_HAT or not ess >= _LEAST_ESS:
+    if np.isnan(ess):
+        doubts.append("There are too few draws to judge convergence. Sample again with more.")
+    elif r_hat > _LARGEST_R_HAT or ess < _LEAST_ESS:
         doubts.append(
             f"The chains are too short or disagree (R-hat up to {r_hat:.3f}, effective sample "
             f"size down to {ess:.0f}). Sample again with more draws."

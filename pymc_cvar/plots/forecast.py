@@ -21,7 +21,7 @@ def plot_forecast(
     history: Any = None,
     history_rows: int | None = None,
     prob: float | Sequence[float] = (0.5, 0.9),
-    axes: Any = None,
+    ax: Any = None,
 ) -> np.ndarray:
     """Draw a fan chart of each series.
 
@@ -36,7 +36,7 @@ def plot_forecast(
         How many rows to show before the forecast; by default four horizons, and at least 40.
     prob : float or sequence of float, default (0.5, 0.9)
         Probabilities of the equal-tailed bands.
-    axes : array_like of matplotlib.axes.Axes, optional
+    ax : array_like of matplotlib.axes.Axes, optional
         One for each series; by default a new figure.
 
     Returns
@@ -55,14 +55,14 @@ def plot_forecast(
     rows = check_count("history_rows", rows, 0)
     past = None if history is None else _read_history(history, names, times, rows)
 
-    axes = panels(axes, len(names))
-    for i, (ax, name) in enumerate(zip(axes, names, strict=True)):
+    axes = panels(ax, len(names))
+    for i, (panel, name) in enumerate(zip(axes, names, strict=True)):
         if past is not None:
-            ax.plot(past[0], past[1][:, i], color="0.15", linewidth=1, label="data", zorder=3)
-        draw_bands(ax, times, paths[i], probs)
-        ax.set_title(literal(name))
-        format_time_axis(ax, times)
-        ax.margins(x=0.02)
+            panel.plot(past[0], past[1][:, i], color="0.15", linewidth=1, label="data", zorder=3)
+        draw_bands(panel, times, paths[i], probs)
+        panel.set_title(literal(name))
+        format_time_axis(panel, times)
+        panel.margins(x=0.02)
     axes[0].legend(fontsize="small", frameon=False, ncols=2)
     return axes
 

@@ -12,7 +12,7 @@ from pymc_cvar.plots.times import format_time_axis
 
 
 def plot_irf(
-    responses: xr.DataArray, *, prob: float | Sequence[float] = (0.5, 0.9), axes: Any = None
+    responses: xr.DataArray, *, prob: float | Sequence[float] = (0.5, 0.9), ax: Any = None
 ) -> np.ndarray:
     """Draw impulse responses: a row for each series and a column for each shock.
 
@@ -22,7 +22,7 @@ def plot_irf(
         What `irf` or `fevd` returns, or a selection such as ``responses.sel(shock="3M")``.
     prob : float or sequence of float, default (0.5, 0.9)
         Probabilities of the equal-tailed bands.
-    axes : array_like of matplotlib.axes.Axes, optional
+    ax : array_like of matplotlib.axes.Axes, optional
         One for each response and shock; by default a new figure.
 
     Returns
@@ -37,18 +37,18 @@ def plot_irf(
     responses = read_array(responses, "horizon", ("response", "shock"), "irf")
     probs, steps = read_probabilities(prob), responses["horizon"].to_numpy()
     rows, columns = responses.shape[:2]
-    if axes is None:
+    if ax is None:
         inches = (2.5 + 1.7 * columns, 1.6 + 1.3 * rows)
         # Unit shocks are each in their own series' units, so a row of them has no common scale.
         shared = False if responses.attrs.get("method") == "unit" else "row"
-        axes = new_axes(rows, columns, inches, sharex=True, sharey=shared)
-    axes = given_axes(axes, (rows, columns))
+        ax = new_axes(rows, columns, inches, sharex=True, sharey=shared)
+    axes = given_axes(ax, (rows, columns))
     for i, j in np.ndindex(rows, columns):
         draw_zero(axes[i, j])
         draw_bands(axes[i, j], steps, responses[i, j], probs)
         format_time_axis(axes[i, j], steps)
-    for ax, name in zip(axes[:, 0], responses["response"].to_numpy(), strict=True):
-        ax.set_ylabel(literal(name))
+    for panel, name in zip(axes[:, 0], responses["response"].to_numpy(), strict=True):
+        panel.set_ylabel(literal(name))
     for j, name in enumerate(responses["shock"].to_numpy()):
         axes[0, j].set_title(f"{literal(name)} shock", fontsize="medium")
         axes[-1, j].set_xlabel("horizon")

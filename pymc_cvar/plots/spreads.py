@@ -12,7 +12,7 @@ from pymc_cvar.plots.times import format_time_axis, time_values
 
 
 def plot_spreads(
-    spreads: xr.Dataset | xr.DataArray, *, prob: float | Sequence[float] = 0.9, axes: Any = None
+    spreads: xr.Dataset | xr.DataArray, *, prob: float | Sequence[float] = 0.9, ax: Any = None
 ) -> np.ndarray:
     """Draw each relation over time.
 
@@ -23,7 +23,7 @@ def plot_spreads(
         ``"spread"``, to draw the relations in their own units.
     prob : float or sequence of float, default 0.9
         Probabilities of the equal-tailed bands.
-    axes : array_like of matplotlib.axes.Axes, optional
+    ax : array_like of matplotlib.axes.Axes, optional
         One for each relation; by default a new figure.
 
     Returns
@@ -40,17 +40,17 @@ def plot_spreads(
     )
     values, probs = read_array(chosen, "time", ("relation",), "spreads"), read_probabilities(prob)
     times, standardized = time_values(values.get_index("time")), values.name == "zscore"
-    axes = panels(axes, max(1, len(values)), stretch=1.5)
+    axes = panels(ax, max(1, len(values)), stretch=1.5)
     if not len(values):
         axes[0].text(0.5, 0.5, "No relations at rank 0", ha="center", transform=axes[0].transAxes)
         axes[0].set_axis_off()
-    for ax, relation in zip(axes, values, strict=False):
+    for panel, relation in zip(axes, values, strict=False):
         if standardized:
-            draw_zero(ax)
+            draw_zero(panel)
             for level in (-2, 2):
-                ax.axhline(level, color="0.4", linewidth=0.7, linestyle=":", zorder=1)
-        draw_bands(ax, times, relation, probs)
-        ax.set_title(literal(relation["relation"].item()))
-        ax.set_ylabel("z-score" if standardized else "spread")
-        format_time_axis(ax, times)
+                panel.axhline(level, color="0.4", linewidth=0.7, linestyle=":", zorder=1)
+        draw_bands(panel, times, relation, probs)
+        panel.set_title(literal(relation["relation"].item()))
+        panel.set_ylabel("z-score" if standardized else "spread")
+        format_time_axis(panel, times)
     return axes

@@ -25,9 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWa
 def read_everything(idata, name=None):
     prefix = read_draws(idata, name).prefix
     extended = add_groups(idata, name=name, draws=10, random_seed=1)
-    held = {read_draws(idata, name).design.table.names[0]: np.nan}
     return {
-        "forecast": forecast(idata, 5, conditions=held, name=name, random_seed=1),
+        "forecast": forecast(idata, 5, name=name, random_seed=1),
         "irf": irf(idata, 5, name=name),
         "fevd": fevd(idata, 5, name=name),
         "roots": abs(roots(idata, name=name)),

@@ -85,6 +85,7 @@ def test_explosive_draws_and_stuck_chains_are_reported():
     assert list(found.half_life.loc["ec1"]) == [pytest.approx(1), pytest.approx(1), np.inf]
     assert "25% of the draws are explosive" in " ".join(found.warnings)
     assert "R-hat" in found.warnings[-1]
+    assert "too few draws" in summary(one_root(0.5)).warnings[-1]
 
 
 def test_renormalising_changes_the_basis_and_nothing_else():

@@ -100,7 +100,7 @@ def test_names_are_drawn_as_written():
 
 def test_plots_draw_on_the_axes_they_are_given():
     _, axes = plt.subplots(2, 2)
-    assert list(plot_forecast(forecast(treasury_fit(), 2), axes=axes)) == list(axes.flat)
+    assert list(plot_forecast(forecast(treasury_fit(), 2), ax=axes)) == list(axes.flat)
     table = pd.DataFrame({"probability": [0.1, 0.7, 0.2]}).rename_axis("rank")
     assert plot_ranks(SimpleNamespace(table=table), ax=axes[0, 0]) is axes[0, 0]
     assert [bar.get_height() for bar in axes[0, 0].patches] == [0.1, 0.7, 0.2]
@@ -132,7 +132,7 @@ def test_bad_input_is_refused():
         ({"history": treasury()[["3M", "1Y", "3Y"]]}, "history lacks '10Y'"),
         ({"history": treasury().reset_index(drop=True)}, "history has none"),
         ({"prob": 90}, "between 0 and 1"),
-        ({"axes": plt.gca()}, "needs 4 Matplotlib axes"),
+        ({"ax": plt.gca()}, "needs 4 Matplotlib axes"),
     ]:
         with pytest.raises(ValueError, match=message):
             plot_forecast(paths, **options)
