@@ -7,9 +7,8 @@ import numpy as np
 
 from pymc_cvar.conjugate.johansen import johansen
 from pymc_cvar.conjugate.space import Space
-from pymc_cvar.kernels import adaptive, subspace, walk
+from pymc_cvar.kernels import adaptive, mixture, subspace, walk
 from pymc_cvar.kernels.joint import make_joint
-from pymc_cvar.kernels.mixture import make_mixture
 from pymc_cvar.kernels.settings import Settings
 from pymc_cvar.kernels.tempering import resample, temper
 
@@ -56,24 +55,24 @@ class Chain:
     def run_corrected(
         self, log_term: Callable[[np.ndarray], float], tuning: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """One draw from the posterior times exp(log_term), by delayed acceptance.
-
-        Each move is reversible for the posterior alone, so a second test on the term's own ratio
-        makes it so for the product.
-        """
-        settings, adapts = self.settings, self._adapts(tuning)
+        """One draw from the posterior times exp(log_term), which compiled code cannot call."""
+        settings, adapts, verdict = self.settings, self._adapts(tuning), self.subspace.verdict
         current, accepted = log_term(self.frame), 0
+        verdict[subspace.DEFERRED] = True
         for index in range(settings.jumps + settings.moves):
             before, is_jump = self.frame.copy(), index < settings.jumps
-            tunes_element = adapts and settings.sampler == "mixture"
-            self._advance(1, int(not is_jump), int(is_jump), tunes_element)
-            if (self.frame == before).all():
-                continue
+            rates = self._advance(1, int(not is_jump), int(is_jump), False)[1]
             proposed = log_term(self.frame)
-            if not current > -np.inf or np.log(self.rng.random()) < proposed - current:
+            # Outside the term's support, walk on the posterior alone until it is found.
+            gain = proposed - current if max(proposed, current) > -np.inf else 0.0
+            accept = bool(np.log(self.rng.random()) < verdict[subspace.LOG_RATIO] + gain)
+            if adapts and settings.sampler == "mixture" and rates[0, 1] == 1:
+                mixture.learn(self.mixture, accept)
+            if accept:
                 current, accepted = proposed, accepted + (not is_jump)
             else:
                 self.frame[:] = before
+        verdict[subspace.DEFERRED] = False
         rate = accepted / settings.moves
         if adapts and settings.sampler == "adaptive":
             adaptive.learn(self.adaptive, self._coordinates(self.frame), rate)
@@ -129,7 +128,7 @@ class Chain:
             sizes = (reduction.t, reduction.m, reduction.q, space.rank)
             estimate = johansen(reduction.data_factor, *sizes, basis if self._whitened else None)
             cauchy = settings.global_move == "cauchy"
-            self.mixture = make_mixture(estimate, settings.global_weight, cauchy)
+            self.mixture = mixture.make_mixture(estimate, settings.global_weight, cauchy)
             return
         covariance = None
         if scouts is not None:

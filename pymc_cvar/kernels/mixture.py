@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_cvar.conjugate.johansen import Johansen
-from pymc_cvar.kernels.jit import inner
+from pymc_cvar.kernels.jit import entry, inner
 
 LOCAL_RATE = 0.4
-GLOBAL = -1
 
 
 class Mixture(NamedTuple):
@@ -23,6 +22,7 @@ class Mixture(NamedTuple):
     log_scales: np.ndarray
     visits: np.ndarray
     vector: np.ndarray
+    last_element: np.ndarray
 
 
 def make_mixture(estimate: Johansen, global_weight: float, cauchy: bool) -> Mixture:
@@ -38,6 +38,7 @@ def make_mixture(estimate: Johansen, global_weight: float, cauchy: bool) -> Mixt
         np.log(2.5 * conditional_sd),
         np.zeros(len(root)),
         np.zeros(len(root)),
+        np.zeros(1, np.int64),
     )
 
 
@@ -55,15 +56,15 @@ def _global_log_density(state: Mixture, x: np.ndarray) -> float:
 @inner
 def propose(
     state: Mixture, x: np.ndarray, rng: np.random.Generator, out: np.ndarray
-) -> tuple[int, float]:
-    """Returns the element that moved (or GLOBAL), and the log ratio of proposal densities."""
+) -> tuple[bool, float]:
+    """Returns whether the move is local, and the log ratio of proposal densities."""
     d = len(x)
     if rng.random() >= state.global_weight:
         for i in range(d):
             out[i] = x[i]
-        element = int(rng.random() * d)
+        element = state.last_element[0] = int(rng.random() * d)
         out[element] += math.exp(state.log_scales[element]) * rng.standard_normal()
-        return element, 0.0
+        return True, 0.0
 
     scale = 1 / abs(rng.standard_normal()) if state.cauchy else 1.0
     for i in range(d):
@@ -73,11 +74,12 @@ def propose(
         for k in range(d):
             step += state.root[i, k] * state.vector[k]
         out[i] = state.centre[i] + step
-    return GLOBAL, _global_log_density(state, x) - _global_log_density(state, out)
+    return False, _global_log_density(state, x) - _global_log_density(state, out)
 
 
-@inner
-def learn(state: Mixture, element: int, accepted: bool) -> None:
-    """Nudge one element's step size towards the wanted acceptance rate."""
+@entry
+def learn(state: Mixture, accepted: bool) -> None:
+    """Nudge the last local move's step size towards the wanted acceptance rate."""
+    element = state.last_element[0]
     state.visits[element] += 1
     state.log_scales[element] += 2 * (accepted - LOCAL_RATE) / state.visits[element] ** 0.6

@@ -11,11 +11,13 @@ from pymc_cvar.kernels.jit import entry, inner
 from pymc_cvar.kernels.matrices import copy, multiply
 from pymc_cvar.kernels.target import Target, evaluate, log_fit, make_target
 
+DEFERRED, LOG_RATIO = 0, 1
+
 
 class Subspace(NamedTuple):
     """A target with its proposal; each thread needs its own.
 
-    A Gaussian prior can hold a mode of its own, so under one half of the jumps are prior draws.
+    A Gaussian prior can hold a mode of its own, so under one, half of the jumps are prior draws.
     """
 
     target: Target
@@ -23,6 +25,7 @@ class Subspace(NamedTuple):
     prior_chart: np.ndarray
     rotation_share: float
     proposal: np.ndarray
+    verdict: np.ndarray
 
 
 def make_subspace(space: Space) -> Subspace:
@@ -33,7 +36,15 @@ def make_subspace(space: Space) -> Subspace:
         np.ascontiguousarray(chart),
         0.5 if space.gaussian else 0.2,
         np.zeros((space.rank, space.q)),
+        np.zeros(2),
     )
+
+
+@inner
+def accepts(verdict: np.ndarray, log_ratio: float, rng: np.random.Generator) -> bool:
+    """The Metropolis test, unless the caller has DEFERRED it to add a term to LOG_RATIO."""
+    verdict[LOG_RATIO] = log_ratio
+    return log_ratio >= 0 or (-math.inf if verdict[DEFERRED] else math.log(rng.random())) < log_ratio
 
 
 @inner
@@ -106,19 +117,18 @@ def move(
     """Returns what `weigh` gives at the new frame, and how many moves were accepted."""
     target, proposal, accepted = subspace.target, subspace.proposal, 0
     for _ in range(moves):
-        threshold = math.log(rng.random())
         if rng.random() < subspace.rotation_share:
             propose_rotation(subspace, frame, rng, proposal)
             log_prior, log_likelihood, _ = evaluate(target, proposal)
             new_posterior = log_prior + log_likelihood
-            if not threshold < new_posterior - log_posterior:
+            if not accepts(subspace.verdict, new_posterior - log_posterior, rng):
                 continue
             log_givens = frame_log_density(subspace.givens, proposal, target.scratch)
             new_weight = log_weight(target, log_prior, log_likelihood, log_givens)
         else:
             from_prior = target.gaussian and rng.random() < 0.5
             new_posterior, new_weight = draw_proposal(subspace, from_prior, rng, proposal)
-            if not threshold < new_weight - weight:
+            if not accepts(subspace.verdict, new_weight - weight, rng):
                 continue
         copy(proposal, frame)
         log_posterior, weight, accepted = new_posterior, new_weight, accepted + 1

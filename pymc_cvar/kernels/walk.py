@@ -1,6 +1,5 @@
 """The Metropolis loop of Algorithms 1 and 2, on coordinates x where a frame is chart [I; x]."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from pymc_cvar.kernels.jit import entry, inner
 from pymc_cvar.kernels.joint import Joint, condition, log_joint_fit
 from pymc_cvar.kernels.matrices import copy, multiply, normalize
 from pymc_cvar.kernels.mixture import Mixture
-from pymc_cvar.kernels.subspace import Subspace, move, weigh
+from pymc_cvar.kernels.subspace import Subspace, accepts, move, weigh
 from pymc_cvar.kernels.target import Target, evaluate
 
 
@@ -114,21 +113,21 @@ def advance(
 
         accepted = local = local_accepted = 0
         for _ in range(moves):
-            element, correction = mixture.GLOBAL, 0.0
+            is_local, correction = False, 0.0
             if algorithm_2 is not None:
                 adaptive.propose(algorithm_2, x, rng, proposal)
             if algorithm_1 is not None:
-                element, correction = mixture.propose(algorithm_1, x, rng, proposal)
+                is_local, correction = mixture.propose(algorithm_1, x, rng, proposal)
             new_density = _log_density(target, walk, joint, proposal)
-            accept = math.log(rng.random()) < new_density - density + correction
+            accept = accepts(subspace.verdict, new_density - density + correction, rng)
             if accept:
                 for i in range(len(x)):
                     x[i] = proposal[i]
                 density, accepted = new_density, accepted + 1
-            if element != mixture.GLOBAL:
+            if is_local:
                 local, local_accepted = local + 1, local_accepted + accept
                 if algorithm_1 is not None and adapt:
-                    mixture.learn(algorithm_1, element, accept)
+                    mixture.learn(algorithm_1, accept)
 
         if accepted:
             _place(walk, x)

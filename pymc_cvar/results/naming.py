@@ -7,10 +7,14 @@ from pymc_cvar.results.record import SPECIFICATION
 _SHARED = ("chain", "draw")
 
 
+def find_prefixes(constants: xr.Dataset) -> list[str]:
+    variables = map(str, constants.data_vars)
+    return [v.removesuffix(SPECIFICATION) for v in variables if v.endswith(SPECIFICATION)]
+
+
 def find_prefix(constants: xr.Dataset | None, name: str | None) -> str:
     """The prefix of the CVAR that ``name`` picks, or of the only one."""
-    variables = [] if constants is None else map(str, constants.data_vars)
-    prefixes = [v.removesuffix(SPECIFICATION) for v in variables if v.endswith(SPECIFICATION)]
+    prefixes = [] if constants is None else find_prefixes(constants)
     if not prefixes:
         raise ValueError(
             "This is not a CVAR's result: it does not carry the data and specification. Pass the "

@@ -28,6 +28,10 @@ class Sample:
     Pi: np.ndarray
     rates: np.ndarray
 
+    def outputs(self, chain: int, rows: slice = slice(None)) -> list[np.ndarray]:
+        """The arrays that `complete` fills."""
+        return [values[chain, rows] for values in (self.beta, self.B, self.Sigma, self.Pi)]
+
 
 def empty_sample(space: Space, chains: int, draws: int) -> Sample:
     n, m, q, rank = space.reduction.n, space.reduction.m, space.reduction.q, len(space.pivots)
@@ -74,7 +78,6 @@ def run_chains(
         rng, start = rngs[index], None if starts is None else starts[index]
         chain = Chain(space, settings, rng, start) if space.d else None
         gibbs = make_gibbs(space.reduction, space.pivots)
-        outputs = (sample.beta[index], sample.B[index], sample.Sigma[index], sample.Pi[index])
         for tuning, length in ((True, tune), (False, draws)):
             for first in range(0, length, block):
                 if stop.is_set():
@@ -83,7 +86,7 @@ def run_chains(
                 frames, rates = chain.run(size, tuning) if chain else _only_space(space, size)
                 if not tuning:
                     rows = slice(first, first + size)
-                    complete(gibbs, space.whole_frames(frames), rng, *(a[rows] for a in outputs))
+                    complete(gibbs, space.whole_frames(frames), rng, *sample.outputs(index, rows))
                     sample.rates[index, rows] = rates
                 done[index] += size
                 last_rate[index] = rates[:, 0].mean()

@@ -21,6 +21,7 @@ from pymc_cvar.results.layout import observed_dataset, parameter_dataset, sample
 from pymc_cvar.results.record import Record, record_dataset
 from pymc_cvar.sampling.chains import default_tune, run_chains
 from pymc_cvar.sampling.convergence import check_convergence
+from pymc_cvar.sampling.nuts import run_nuts
 from pymc_cvar.sampling.seeds import RandomSeed, make_rng
 
 SAMPLERS = ("auto", "adaptive", "mixture", "subspace", "nuts")

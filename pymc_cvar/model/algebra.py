@@ -1,0 +1,101 @@
+"""The conjugate algebra as PyTensor graphs, for densities with gradients."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_cvar.conjugate.reduction import Reduction, log_diagonal
+
+Tensor: TypeAlias = Any
+cholesky = pt.linalg.cholesky  # NaN, not an error, if the matrix is not positive definite
+
+
+def solve_lower(lower: Tensor, right: Tensor) -> Tensor:
+    return pt.linalg.solve_triangular(lower, right, lower=True, check_finite=False)
+
+
+def solve_upper(upper: Tensor, right: Tensor) -> Tensor:
+    return pt.linalg.solve_triangular(upper, right, lower=False, check_finite=False)
+
+
+def half_log_det(root: Tensor) -> Tensor:
+    return pt.log(pt.diagonal(root)).sum()
+
+
+class Gram:
+    """β'F'Fβ, factored in the basis where it is the identity at ``centre``, to keep precision."""
+
+    def __init__(self, F: np.ndarray, centre: np.ndarray) -> None:
+        self.F = F
+        triangle = np.linalg.qr(F @ centre, mode="r")
+        self.basis = np.linalg.inv(triangle)
+        self.offset = 2 * log_diagonal(triangle)
+
+    def factor(self, beta: Tensor) -> tuple[Tensor, Tensor]:
+        """W = Fβ in that basis, and the Cholesky factor of W'W."""
+        columns = pt.dot(pt.dot(self.F, beta), self.basis)
+        return columns, cholesky(pt.dot(columns.T, columns))
+
+    def log_det(self, beta: Tensor) -> Tensor:
+        if self.basis.size == 0:
+            return pt.constant(0.0, dtype="float64")
+        return self.offset + 2 * half_log_det(self.factor(beta)[1])
+
+
+class Regression:
+    """The matrix-normal law of B given β that a factor of [X, Z, Y] stands for.
+
+    ``noise`` is B less its mean, times the root of its row precision: its rows are N(0, Σ).
+    """
+
+    def __init__(self, factor: np.ndarray, reduction: Reduction, centre: np.ndarray) -> None:
+        x, z, y = reduction.x, reduction.z, reduction.y
+        self.n, self.m, self.rank = reduction.n, reduction.m, centre.shape[1]
+        self.xx, self.xz, self.xy, self.zy = factor[x, x], factor[x, z], factor[x, y], factor[z, y]
+        self.gram = Gram(factor[z, z], centre)
+
+    def half_log_precision(self, beta: Tensor) -> Tensor:
+        return log_diagonal(self.xx) + self.gram.log_det(beta) / 2
+
+    def coefficients(self, beta: Tensor, noise: Tensor) -> Tensor:
+        blocks, fitted = [], self.xy + noise[: self.m]
+        if self.rank:
+            columns, root = self.gram.factor(beta)
+            whitened = solve_lower(root, pt.dot(columns.T, self.zy)) + noise[self.m :]
+            blocks.append(pt.dot(self.gram.basis, solve_upper(root.T, whitened)))
+        if self.m:
+            if self.rank:
+                fitted -= pt.dot(pt.dot(self.xz, beta), blocks[0])
+            blocks.insert(0, pt.dot(np.linalg.inv(self.xx), fitted))
+        return pt.specify_shape(pt.concatenate(blocks), (self.m + self.rank, self.n))
+
+    def noise(self, beta: Tensor, B: Tensor) -> Tensor:
+        blocks, alpha_t = [], B[self.m :]
+        if self.m:
+            blocks.append(pt.dot(self.xx, B[: self.m]) - self.xy)
+            if self.rank:
+                blocks[0] += pt.dot(pt.dot(self.xz, beta), alpha_t)
+        if self.rank:
+            columns, root = self.gram.factor(beta)
+            residual = pt.dot(pt.dot(self.gram.F, beta), alpha_t) - self.zy
+            blocks.append(solve_lower(root, pt.dot(columns.T, residual)))
+        return pt.specify_shape(pt.concatenate(blocks), (self.m + self.rank, self.n))
+
+
+def collapsed_log_likelihood(reduction: Reduction, centre: np.ndarray, beta: Tensor) -> Tensor:
+    """log p(Y | β)."""
+    (prior_weight, prior_F), (weight, F), last = reduction.likelihood_terms()
+    prior_offset = Gram(prior_F, centre).offset
+    # The prior's term is constant, or under the reference prior a multiple of the next one.
+    if reduction.law is None:
+        prior_offset, weight = prior_offset - Gram(F, centre).offset, weight + prior_weight
+    total = reduction.log_constant + prior_weight * prior_offset
+    return total + sum(w * Gram(F, centre).log_det(beta) for w, F in ((weight, F), last))
+
+
+def with_identity(beta_free: Tensor, q: int, rank: int) -> Tensor:
+    """[I; β̃], where β̃ is None if it is empty."""
+    if beta_free is None:
+        return pt.constant(np.eye(q, rank))
+    return pt.specify_shape(pt.concatenate([np.eye(rank), beta_free]), (q, rank))

@@ -1,0 +1,32 @@
+"""Draws from the prior of a saved model."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_cvar.model.algebra import with_identity
+from pymc_cvar.model.block import Block
+from pymc_cvar.model.distributions import beta_free_prior, coefficients_prior, sigma_prior
+from pymc_cvar.results.record import Record
+
+
+def draw_prior(
+    record: Record, size: int, random_seed: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """β (normalised on its leading rows), B and Σ, each with a first axis of ``size``."""
+    if record.restriction is not None or not record.standard:
+        raise ValueError(
+            "The prior of this model is not known from its result: it is restricted, has terms of "
+            "your own, or was not sampled by the CVAR steps. Pass prior=False, and use "
+            "pm.sample_prior_predictive on the model itself."
+        )
+    block, design = Block.of(record, "", collapsed=False), record.design
+    rank = block.space.rank
+    beta = with_identity(beta_free_prior(block) if block.space.d else None, design.q, rank)
+    Sigma = sigma_prior(block)
+    B = coefficients_prior(block, beta, Sigma) if design.m + rank else Sigma[:0]
+    # Interpreting the graph is quicker than compiling it, for the few thousand draws wanted.
+    draws = pm.draw([beta, B, Sigma], size, random_seed=random_seed, mode="FAST_COMPILE")
+    beta, B, Sigma = (np.asarray(values).reshape(size, *values.shape[-2:]) for values in draws)
+    return beta, B, Sigma

@@ -1,0 +1,48 @@
+"""The NUTS route of `fit`."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_cvar.conjugate.modes import find_peaks
+from pymc_cvar.conjugate.normalization import stack_identity
+from pymc_cvar.conjugate.space import Space
+from pymc_cvar.data.checks import check_choice, warn
+from pymc_cvar.model.nuts import sample_collapsed
+from pymc_cvar.results.record import Record
+from pymc_cvar.sampling.chains import Sample, count_workers, empty_sample
+from pymc_cvar.sampling.recover import complete_sample
+
+
+def run_nuts(
+    record: Record,
+    space: Space,
+    lengths: dict[str, Any],
+    starts: np.ndarray | None,
+    options: dict[str, Any],
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> tuple[Sample, xr.Dataset]:
+    if record.restriction is not None:
+        raise ValueError("sampler='nuts' cannot impose a restriction. Use sampler='subspace'.")
+    for name in options:
+        check_choice("An option of the nuts sampler", name, ["target_accept"])
+    empty_sample(space, lengths["chains"], lengths["draws"])  # refuses a result past the limit
+    peaks = find_peaks(space.reduction, space.rank)
+    if len(peaks) > 1:
+        warn(
+            "The posterior has a mode near the prior's mean and another near the likelihood's, "
+            "and NUTS may not cross between them. Use sampler='adaptive', which does."
+        )
+    if starts is None:
+        starts = np.array([peaks[0]] * lengths["chains"])
+    beta_free, stats = sample_collapsed(
+        record,
+        starts,
+        seed=int(rng.integers(2**31)),
+        progressbar=progressbar,
+        **options,
+        **lengths | {"cores": count_workers(lengths["cores"], lengths["chains"])},
+    )
+    return complete_sample(space, stack_identity(beta_free), rng), stats
