@@ -43,10 +43,10 @@ def plot_irf(
         shared = False if responses.attrs.get("method") == "unit" else "row"
         ax = new_axes(rows, columns, inches, sharex=True, sharey=shared)
     axes = given_axes(ax, (rows, columns))
-    for i, j in np.ndindex(rows, columns):
-        draw_zero(axes[i, j])
-        draw_bands(axes[i, j], steps, responses[i, j], probs)
-        format_time_axis(axes[i, j], steps)
+    for (i, j), panel in np.ndenumerate(axes):
+        draw_zero(panel)
+        draw_bands(panel, steps, responses[i, j], probs)
+        format_time_axis(panel, steps)
     for panel, name in zip(axes[:, 0], responses["response"].to_numpy(), strict=True):
         panel.set_ylabel(literal(name))
     for j, name in enumerate(responses["shock"].to_numpy()):
