@@ -1,14 +1,79 @@
-"""Bayesian cointegrated VAR models (VECMs) for PyMC."""
+"""Bayesian cointegrated VAR models (VECMs) for PyMC.
 
+The names in ``__all__`` are the public interface. The subpackages are internal.
+"""
+
+from importlib.metadata import version as _version
+
+from pymc_cvar.analysis.decomposition import common_trends, historical_decomposition
+from pymc_cvar.analysis.forecast import forecast
+from pymc_cvar.analysis.groups import add_groups
+from pymc_cvar.analysis.renormalization import renormalize
+from pymc_cvar.analysis.responses import fevd, irf
+from pymc_cvar.analysis.spreads import spreads
+from pymc_cvar.analysis.stability import half_life, roots
+from pymc_cvar.analysis.summary import summary
 from pymc_cvar.conjugate.priors import ConjugatePrior, PaperPrior, ReferencePrior
 from pymc_cvar.conjugate.restriction import Restriction
 from pymc_cvar.data.bundled import load_data
 from pymc_cvar.data.simulation import simulate
-from pymc_cvar.sampling.fit import fit
 from pymc_cvar.model.cvar import CVAR
 from pymc_cvar.model.gibbs_steps import GibbsB, GibbsSigma
-from pymc_cvar.model.metropolis_steps import AdaptiveMetropolisCVAR, MixtureMetropolisCVAR, SubspaceMetropolisCVAR
+from pymc_cvar.model.metropolis_steps import (
+    AdaptiveMetropolisCVAR,
+    MixtureMetropolisCVAR,
+    SubspaceMetropolisCVAR,
+)
 from pymc_cvar.model.registration import register_steps as _register_steps
+from pymc_cvar.plots.forecast import plot_forecast
+from pymc_cvar.plots.ranks import plot_ranks, plot_rolling_ranks
+from pymc_cvar.plots.responses import plot_irf
+from pymc_cvar.plots.spreads import plot_spreads
+from pymc_cvar.sampling.fit import fit
 from pymc_cvar.sampling.recover import recover
+from pymc_cvar.selection.comparison import RankComparison
+from pymc_cvar.selection.evidence import log_evidence
+from pymc_cvar.selection.lags import compare_lags
+from pymc_cvar.selection.ranks import compare_ranks
+from pymc_cvar.selection.restrictions import compare_restrictions
+
+__version__ = _version("pymc-cvar")
+__all__ = [
+    "CVAR",
+    "AdaptiveMetropolisCVAR",
+    "ConjugatePrior",
+    "GibbsB",
+    "GibbsSigma",
+    "MixtureMetropolisCVAR",
+    "PaperPrior",
+    "RankComparison",
+    "ReferencePrior",
+    "Restriction",
+    "SubspaceMetropolisCVAR",
+    "add_groups",
+    "common_trends",
+    "compare_lags",
+    "compare_ranks",
+    "compare_restrictions",
+    "fevd",
+    "fit",
+    "forecast",
+    "half_life",
+    "historical_decomposition",
+    "irf",
+    "load_data",
+    "log_evidence",
+    "plot_forecast",
+    "plot_irf",
+    "plot_ranks",
+    "plot_rolling_ranks",
+    "plot_spreads",
+    "recover",
+    "renormalize",
+    "roots",
+    "simulate",
+    "spreads",
+    "summary",
+]
 
 _register_steps()

@@ -1,4 +1,4 @@
-"""Algorithm 1's proposal: independent draws around Johansen's estimate, or a step in one element."""
+"""Algorithm 1's proposal: independent draws around Johansen's estimate, or a one-element step."""
 
 import math
 from typing import NamedTuple

@@ -57,7 +57,10 @@ def make_settings(sampler: str, space: Space, options: dict[str, Any]) -> Settin
     weight = given.get("global_weight", 0)
     if not (isinstance(weight, numbers.Real) and 0 <= float(weight) <= 1):
         raise ValueError(f"global_weight must be a number from 0 to 1; got {weight!r}.")
-    if given.get("target") == "joint" and given.setdefault("coordinates", "beta_free") != "beta_free":
+    if (
+        given.get("target") == "joint"
+        and given.setdefault("coordinates", "beta_free") != "beta_free"
+    ):
         raise ValueError("target='joint' holds alpha fixed, so it needs coordinates='beta_free'.")
     on_beta_free = given.get("coordinates") == "beta_free"
     if space.fixed is not None and (on_beta_free or sampler == "mixture"):

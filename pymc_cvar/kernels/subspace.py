@@ -44,7 +44,9 @@ def make_subspace(space: Space) -> Subspace:
 def accepts(verdict: np.ndarray, log_ratio: float, rng: np.random.Generator) -> bool:
     """The Metropolis test, unless the caller has DEFERRED it to add a term to LOG_RATIO."""
     verdict[LOG_RATIO] = log_ratio
-    return log_ratio >= 0 or (-math.inf if verdict[DEFERRED] else math.log(rng.random())) < log_ratio
+    return (
+        log_ratio >= 0 or (-math.inf if verdict[DEFERRED] else math.log(rng.random())) < log_ratio
+    )
 
 
 @inner

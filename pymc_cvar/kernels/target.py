@@ -36,7 +36,7 @@ def make_target(space: Space) -> Target:
 
 @inner
 def log_fit(target: Target, frame: np.ndarray) -> float:
-    """−(ν/2) log|u'(I − Λ)u|: the whole log density at an orthonormal u, if the prior is uniform."""
+    """−(ν/2) log|u'(I − Λ)u|: the log density at an orthonormal u, under a uniform prior."""
     scratch = target.scratch
     for i in range(frame.shape[0]):
         for k in range(frame.shape[1]):

@@ -15,10 +15,6 @@ def solve_lower(lower: Tensor, right: Tensor) -> Tensor:
     return pt.linalg.solve_triangular(lower, right, lower=True, check_finite=False)
 
 
-def solve_upper(upper: Tensor, right: Tensor) -> Tensor:
-    return pt.linalg.solve_triangular(upper, right, lower=False, check_finite=False)
-
-
 def half_log_det(root: Tensor) -> Tensor:
     return pt.log(pt.diagonal(root)).sum()
 
@@ -62,8 +58,12 @@ class Regression:
         blocks, fitted = [], self.xy + noise[: self.m]
         if self.rank:
             columns, root = self.gram.factor(beta)
-            whitened = solve_lower(root, pt.dot(columns.T, self.zy)) + noise[self.m :]
-            blocks.append(pt.dot(self.gram.basis, solve_upper(root.T, whitened)))
+            # This runs for every stored draw, and OpenBLAS wakes its threads for even the
+            # smallest triangular solve: on a busy machine that took 25 times as long.
+            pull = pt.dot(columns.T, self.zy) + pt.dot(root, noise[self.m :])
+            blocks.append(
+                pt.dot(self.gram.basis, pt.linalg.solve(pt.dot(columns.T, columns), pull))
+            )
         if self.m:
             if self.rank:
                 fitted -= pt.dot(pt.dot(self.xz, beta), blocks[0])

@@ -42,7 +42,9 @@ class BetaStep(CVARStep):
             mover.chain = None
 
     def _progressbar_config(self, n_chains: int = 1) -> Any:
-        column = TextColumn("{task.fields[beta_accept]:0.2f}", table_column=Column("Accept", ratio=1))
+        column = TextColumn(
+            "{task.fields[beta_accept]:0.2f}", table_column=Column("Accept", ratio=1)
+        )
         return [column], {"beta_accept": [0.0] * n_chains}
 
     def _make_progressbar_update_functions(self) -> Any:
@@ -68,7 +70,9 @@ class _Mover:
         self.users_logp: Any = None
         if site.terms.on_beta:
             self.users_logp = model.compile_fn(
-                model.logp(vars=site.terms.on_beta), inputs=model.value_vars, on_unused_input="ignore"
+                model.logp(vars=site.terms.on_beta),
+                inputs=model.value_vars,
+                on_unused_input="ignore",
             )
 
     def move(self, point: Point, rng: np.random.Generator, tuning: bool) -> dict[str, float]:

@@ -15,7 +15,14 @@ from pymc_cvar.data.checks import check_rank
 from pymc_cvar.data.design import Design, read_design
 from pymc_cvar.model.algebra import Tensor, cholesky, collapsed_log_likelihood, with_identity
 from pymc_cvar.model.block import BALANCE, COLLAPSED, Block
-from pymc_cvar.model.distributions import beta_free_prior, coefficients_prior, sigma_prior
+from pymc_cvar.model.distributions import (
+    BetaFreeRV,
+    CoefficientsRV,
+    SigmaRV,
+    draw_beta_free,
+    draw_coefficients,
+    draw_sigma,
+)
 from pymc_cvar.model.terms import check_self_contained
 from pymc_cvar.model.transforms import BTransform, SigmaTransform
 from pymc_cvar.results.layout import (
@@ -82,7 +89,8 @@ class CVAR(pm.Model):
         design = read_design(data, lags, **spec)
         rank = check_rank(rank, design.n)
         super().__init__(name=name)
-        record = Record(design, check_prior(prior), rank, tuple(range(rank)))
+        standard = None if beta_free is None else False
+        record = Record(design, check_prior(prior), rank, tuple(range(rank)), None, standard)
         add_cvar(self, record, collapsed, beta_free)
 
     def logp(self, *args: Any, **kwargs: Any) -> Any:
@@ -131,7 +139,7 @@ def add_cvar(model: Any, record: Record, collapsed: bool, own_beta_free: Any = N
     if block.space.d == 0:
         beta_free = None
     elif beta_free is None:
-        beta_free = free("beta_free", beta_free_prior(block))
+        beta_free = free("beta_free", BetaFreeRV.build(block, draw_beta_free))
     else:
         derived("beta_free", beta_free)
     beta = with_identity(beta_free, design.q, rank)
@@ -141,10 +149,12 @@ def add_cvar(model: Any, record: Record, collapsed: bool, own_beta_free: Any = N
     if collapsed:
         return
 
-    Sigma = free("Sigma", sigma_prior(block), SigmaTransform(block))
+    Sigma = free("Sigma", SigmaRV.build(block, draw_sigma), SigmaTransform(block))
     B = None
     if design.m + rank:
-        B = free("B", coefficients_prior(block, beta, Sigma), BTransform(block))
+        B = free(
+            "B", CoefficientsRV.build(block, draw_coefficients, beta, Sigma), BTransform(block)
+        )
         for name, value in coefficient_blocks(design, B).items():
             derived(name, value)
     derived("Pi", pt.dot(beta, B[design.m :]).T if B is not None and rank else _no_pull(design))
@@ -198,7 +208,10 @@ def _check_names(
         for name in (*variables, *labels)
         if named.get(prefix + name, beta_free) is not beta_free
         or (prefix + name in named and name != "beta_free")
-        or (prefix + name in coords and not np.array_equal(coords[prefix + name], labels.get(name, ())))
+        or (
+            prefix + name in coords
+            and not np.array_equal(coords[prefix + name], labels.get(name, ()))
+        )
     ]
     if clashes:
         raise ValueError(

@@ -34,7 +34,7 @@ class CVARVariable(SymbolicRandomVariable):
     @classmethod
     def build(cls, block: Block, draw: Callable[..., Tensor], *parents: Tensor) -> Tensor:
         dummies = [parent.type() for parent in parents]
-        value = draw(*dummies)
+        value = draw(block, *dummies)
         updates = collect_default_updates(inputs=dummies, outputs=(value,))
         rngs = ["[rng]"] * len(updates)
         inputs = ",".join([*(f"(a{i},b{i})" for i in range(len(parents))), *rngs])
@@ -62,41 +62,32 @@ class CoefficientsRV(CVARVariable):
     _print_name = ("MatrixNormal", "\\operatorname{MatrixNormal}")
 
 
-def beta_free_prior(block: Block) -> Tensor:
+def draw_beta_free(block: Block) -> Tensor:
     law, V, rank = block.reduction.law, block.reduction.V, block.space.rank
+    if law is None:
+        scale = np.linalg.norm(V, axis=1, keepdims=True)
+        vectors = pt.dot(V / scale, pm.Normal.dist(shape=(len(V), rank)))
+        value = pt.linalg.solve(vectors[:rank].T, vectors[rank:].T).T * (
+            scale[rank:] / scale[:rank].T
+        )
+    else:
+        rows = pt.dot(np.linalg.inv(law.row_root), pm.Normal.dist(shape=law.mean.shape))
+        value = law.mean + pt.dot(rows, law.column_root)
+    return pt.specify_shape(value, block.start.shape)
 
-    def draw() -> Tensor:
-        if law is None:
-            vectors = pt.dot(V, pm.Normal.dist(shape=(len(V), rank)))
-            value = pt.linalg.solve(vectors[:rank].T, vectors[rank:].T).T
-        else:
-            rows = pt.dot(np.linalg.inv(law.row_root), pm.Normal.dist(shape=law.mean.shape))
-            value = law.mean + pt.dot(rows, law.column_root)
-        return pt.specify_shape(value, block.start.shape)
 
-    return BetaFreeRV.build(block, draw)
-
-
-def sigma_prior(block: Block) -> Tensor:
+def draw_sigma(block: Block) -> Tensor:
     reduction, n = block.reduction, block.reduction.n
-
-    def draw() -> Tensor:
-        bartlett = np.tri(n, k=-1) * pm.Normal.dist(shape=(n, n))
-        bartlett += np.eye(n) * pt.sqrt(pm.ChiSquared.dist(reduction.h - np.arange(n)))
-        root = solve_lower(bartlett, reduction.prior_factor[reduction.y, reduction.y])
-        return pt.specify_shape(pt.dot(root.T, root), (n, n))
-
-    return SigmaRV.build(block, draw)
+    bartlett = np.tri(n, k=-1) * pm.Normal.dist(shape=(n, n))
+    bartlett += np.eye(n) * pt.sqrt(pm.ChiSquared.dist(reduction.h - np.arange(n)))
+    root = solve_lower(bartlett, reduction.prior_factor[reduction.y, reduction.y])
+    return pt.specify_shape(pt.dot(root.T, root), (n, n))
 
 
-def coefficients_prior(block: Block, beta: Tensor, Sigma: Tensor) -> Tensor:
+def draw_coefficients(block: Block, beta: Tensor, Sigma: Tensor) -> Tensor:
     shape = (block.reduction.m + block.space.rank, block.reduction.n)
-
-    def draw(beta: Tensor, Sigma: Tensor) -> Tensor:
-        noise = pt.dot(pm.Normal.dist(shape=shape), cholesky(Sigma).T)
-        return _prior_regression(block).coefficients(beta, noise)
-
-    return CoefficientsRV.build(block, draw, beta, Sigma)
+    noise = pt.dot(pm.Normal.dist(shape=shape), cholesky(Sigma).T)
+    return _prior_regression(block).coefficients(beta, noise)
 
 
 def _prior_regression(block: Block) -> Regression:

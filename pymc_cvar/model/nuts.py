@@ -49,7 +49,10 @@ def sample_collapsed(
         import nutpie
 
         compiled = nutpie.compile_pymc_model(
-            model, var_names=["beta_free"], initial_points={"beta_free": starts[0]}, jitter_rvs=set()
+            model,
+            var_names=["beta_free"],
+            initial_points={"beta_free": starts[0]},
+            jitter_rvs=set(),
         )
         result = nutpie.sample(
             compiled,

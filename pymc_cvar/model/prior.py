@@ -7,7 +7,7 @@ import pymc as pm
 
 from pymc_cvar.model.algebra import with_identity
 from pymc_cvar.model.block import Block
-from pymc_cvar.model.distributions import beta_free_prior, coefficients_prior, sigma_prior
+from pymc_cvar.model.distributions import draw_beta_free, draw_coefficients, draw_sigma
 from pymc_cvar.results.record import Record
 
 
@@ -23,10 +23,10 @@ def draw_prior(
         )
     block, design = Block.of(record, "", collapsed=False), record.design
     rank = block.space.rank
-    beta = with_identity(beta_free_prior(block) if block.space.d else None, design.q, rank)
-    Sigma = sigma_prior(block)
-    B = coefficients_prior(block, beta, Sigma) if design.m + rank else Sigma[:0]
+    beta = with_identity(draw_beta_free(block) if block.space.d else None, design.q, rank)
+    Sigma = draw_sigma(block)
+    B = draw_coefficients(block, beta, Sigma) if design.m + rank else Sigma[:0]
     # Interpreting the graph is quicker than compiling it, for the few thousand draws wanted.
     draws = pm.draw([beta, B, Sigma], size, random_seed=random_seed, mode="FAST_COMPILE")
-    beta, B, Sigma = (np.asarray(values).reshape(size, *values.shape[-2:]) for values in draws)
+    beta, B, Sigma = (np.reshape(values, (size, *values.shape[-2:])) for values in draws)
     return beta, B, Sigma

@@ -164,6 +164,9 @@ def fit_record(
     )
 
 
+FIT_OPTIONS = tuple(fit_record.__kwdefaults__ or ())
+
+
 def _read_start(start: ArrayLike | None, space: Space, chains: int) -> np.ndarray | None:
     if start is None:
         return None

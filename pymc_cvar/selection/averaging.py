@@ -1,0 +1,27 @@
+"""Parameter draws from the posterior averaged over ranks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pymc_cvar.data.design import Design
+
+
+def mix_ranks(
+    design: Design, ranks: np.ndarray, draws_of: Callable[[int], Any]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """β, B and Σ, each draw taken from the rank that ``ranks`` names for its chain and draw.
+
+    ``draws_of(rank)`` has ``beta``, ``B`` and ``Sigma`` with as many chains and draws. It is called
+    only for ranks that are used. Lower ranks are padded with relations that nothing adjusts to.
+    """
+    n, m, widest = design.n, design.m, int(ranks.max())
+    beta = np.zeros((*ranks.shape, design.q, widest))
+    B, Sigma = np.zeros((*ranks.shape, m + widest, n)), np.empty((*ranks.shape, n, n))
+    for rank in np.unique(ranks).tolist():
+        draws, chosen = draws_of(rank), ranks == rank
+        beta[chosen, :, :rank] = draws.beta[chosen]
+        B[chosen, : m + rank] = draws.B[chosen]
+        Sigma[chosen] = draws.Sigma[chosen]
+    return beta, B, Sigma

@@ -1,0 +1,196 @@
+"""`RankComparison`: the posterior of the rank, and what is averaged over it."""
+
+import html
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_cvar.analysis.forecast import future_of, label_paths, simulate_paths
+from pymc_cvar.analysis.stability import warn_of_growth
+from pymc_cvar.data.checks import check_choice, check_count, check_rank, check_result_size
+from pymc_cvar.results.container import Result
+from pymc_cvar.results.draws import read_draws
+from pymc_cvar.results.record import SPECIFICATION, Record, read_record, record_dataset
+from pymc_cvar.sampling.fit import FIT_OPTIONS, fit_record
+from pymc_cvar.sampling.seeds import RandomSeed, make_rng
+from pymc_cvar.selection.averaging import mix_ranks
+
+_COLUMNS = {
+    "log_evidence": "{:.3f}",
+    "mcse": "{:.3f}",
+    "log_bayes_factor": "{:.3f}",
+    "probability": "{:.4f}",
+}
+_LEAST_PROBABILITY = 1e-9
+
+
+class RankComparison:
+    """The posterior of the cointegration rank. `compare_ranks` makes it, and `from_netcdf`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By ``rank``: ``log_evidence``, its Monte Carlo error ``mcse``, ``log_bayes_factor``
+        against rank 0, and the posterior ``probability``.
+    """
+
+    def __init__(
+        self, _record: Record, _table: pd.DataFrame, _seed: int, _progressbar: bool
+    ) -> None:
+        self.table = _table
+        self._record, self._seed, self._progressbar = _record, _seed, _progressbar
+        self._fits: dict[tuple[int, str], Result] = {}
+
+    @property
+    def best(self) -> int:
+        """The most probable rank."""
+        return int(self.table["probability"].idxmax())
+
+    def fit(self, rank: int | None = None, **options: Any) -> Result:
+        """The fit of one rank, by default the best. It is made when first asked for, and kept.
+
+        Parameters
+        ----------
+        rank : int, optional
+        **options
+            The sampling arguments of `fit`, such as ``draws``.
+        """
+        rank = self.best if rank is None else check_rank(rank, self._record.design.n)
+        for option in options:
+            check_choice("An option of .fit", option, FIT_OPTIONS)
+        seed = np.random.SeedSequence([self._seed, rank])
+        settings = {"random_seed": seed, "progressbar": self._progressbar} | options
+        record = replace(self._record, rank=rank)
+        if not options.keys() <= {"draws", "chains"}:
+            return fit_record(record, **settings)
+        key = (rank, repr(sorted(({"draws": 1000, "chains": 4} | options).items())))
+        if key not in self._fits:
+            self._fits[key] = fit_record(record, **settings)
+        return self._fits[key]
+
+    def average(self, function: Callable[[Result], Any]) -> Any:
+        """The posterior mean of a quantity, averaged over ranks.
+
+        Parameters
+        ----------
+        function : callable
+            Takes the fit of one rank, and returns a number, an array or a pandas or xarray object
+            of the same shape at every rank, such as ``lambda idata: idata.posterior["Pi"]``. Any
+            chain and draw dimensions are averaged out. Ranks with a probability under 1e-9 are
+            not fitted.
+        """
+        weights = self.table["probability"]
+        weights = weights[weights >= _LEAST_PROBABILITY]
+        total: Any = None
+        for rank, weight in (weights / weights.sum()).items():
+            value = function(self.fit(rank))
+            if isinstance(value, xr.DataArray | xr.Dataset):
+                value = value.mean([d for d in ("chain", "draw") if d in value.dims], skipna=False)
+            elif not isinstance(value, pd.Series | pd.DataFrame):
+                value = np.asarray(value, dtype=float)
+            if total is not None and _shape(value) != _shape(total):
+                raise ValueError(
+                    f"The quantity has shape {_shape(value)} at rank {rank}, and {_shape(total)} "
+                    "at a lower one. Average something that all ranks share, such as Pi."
+                )
+            total = weight * value if total is None else total + weight * value
+        return total
+
+    def forecast(
+        self,
+        horizon: int,
+        average: bool = True,
+        *,
+        exog: Any = None,
+        exog_coint: Any = None,
+        dates: Any = None,
+        conditions: Any = None,
+        draws: int = 1000,
+        chains: int = 4,
+        random_seed: RandomSeed = None,
+    ) -> xr.DataArray:
+        """Paths of the levels, each from a rank drawn by its probability, rank 0 included.
+
+        Parameters
+        ----------
+        horizon : int
+        average : bool
+            False takes every path from the best rank.
+        exog, exog_coint, dates, conditions
+            As for `forecast`. Conditions do not change the probabilities of the ranks.
+        draws, chains : int
+            The shape of the result.
+        random_seed : int or numpy.random.Generator, optional
+            By default it follows from the seed of the comparison.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions chain, draw, time and series.
+        """
+        design = self._record.design
+        future = future_of(design, horizon, exog, exog_coint, dates, conditions)
+        shape = (check_count("chains", chains), check_count("draws", draws))
+        check_result_size(
+            "The forecast", chains * draws * horizon * design.n, "Shorten it, or use fewer draws."
+        )
+        rng = make_rng(self._seed if random_seed is None else random_seed)
+        ranks = np.full(shape, self.best)
+        if average:
+            ranks = rng.choice(self.table.index.to_numpy(), shape, p=self.table["probability"])
+        beta, B, Sigma = mix_ranks(
+            design, ranks, lambda rank: read_draws(self.fit(rank, draws=draws, chains=chains))
+        )
+        paths = simulate_paths(design, beta, B, Sigma, future, rng)
+        warn_of_growth(design, beta, B, horizon)
+        return label_paths(paths, design, future, np.arange(chains), np.arange(draws))
+
+    def to_netcdf(self, path: str | PathLike[str]) -> None:
+        """Save the table with its data, specification, prior and seed. Fits are made again."""
+        saved = record_dataset(self._record).assign(
+            {name: ("rank", self.table[name].sort_index().to_numpy()) for name in _COLUMNS}
+        )
+        saved.assign_attrs(seed=self._seed).to_netcdf(
+            path, group="constant_data", engine="h5netcdf"
+        )
+
+    @classmethod
+    def from_netcdf(cls, path: str | PathLike[str]) -> "RankComparison":
+        """Open a comparison saved by `to_netcdf`, on either stack."""
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            group = tree.children.get("constant_data")
+            saved = xr.Dataset() if group is None else group.to_dataset().load()
+        if SPECIFICATION not in saved or "probability" not in saved:
+            raise ValueError(
+                f"{path} is not a saved rank comparison. Open a fit with az.from_netcdf."
+            )
+        record = read_record(saved)
+        index = pd.RangeIndex(saved.sizes["rank"], name="rank")
+        table = pd.DataFrame({name: saved[name].to_numpy() for name in _COLUMNS}, index)
+        return cls(record, table, int(saved.attrs["seed"]), True)
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self._formatted().to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self._heading())}</p>{self._formatted().to_html(index=False)}"
+
+    def _heading(self) -> str:
+        design = self._record.design
+        return (
+            f"Cointegration rank of {', '.join(design.table.names)} (lags={design.lags}, "
+            f"{design.t:,} usable rows): {self.best} is the most probable"
+        )
+
+    def _formatted(self) -> pd.DataFrame:
+        columns = {name: self.table[name].map(form.format) for name, form in _COLUMNS.items()}
+        return pd.DataFrame(columns).reset_index()
+
+
+def _shape(value: Any) -> Any:
+    return dict(value.sizes) if isinstance(value, xr.Dataset) else value.shape

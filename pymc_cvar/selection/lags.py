@@ -1,0 +1,58 @@
+"""`compare_lags`: the joint posterior of the lag order and the rank."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_cvar.conjugate.priors import Prior, check_prior
+from pymc_cvar.data.checks import check_count
+from pymc_cvar.data.design import make_design, read_design
+from pymc_cvar.sampling.seeds import RandomSeed, make_rng
+from pymc_cvar.selection.weighing import evidence_table, rank_spaces, read_rank_prior, weigh_models
+
+
+def compare_lags(
+    data: Any,
+    max_lags: int,
+    *,
+    rank_prior: Any = None,
+    prior: Prior | None = None,
+    random_seed: RandomSeed = None,
+    progressbar: bool = True,
+    **spec: Any,
+) -> pd.DataFrame:
+    """The joint posterior of ``lags`` from 1 to ``max_lags`` and of the rank.
+
+    Every model explains the same rows, those after the first ``max_lags``, and has the prior for
+    ``Sigma`` of the longest one. Lag orders are equally likely a priori.
+
+    Parameters
+    ----------
+    data : table
+        The series in levels, one to a column.
+    max_lags : int
+        The highest VAR order in levels.
+    rank_prior, prior, random_seed, progressbar, **spec
+        As for `compare_ranks`.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by ``lags`` and ``rank``, with the columns of `RankComparison`'s table. Bayes
+        factors are against one lag and rank 0. ``table["probability"].idxmax()`` is the best pair.
+    """
+    longest = read_design(data, check_count("max_lags", max_lags), **spec)
+    prior, rank_weights = check_prior(prior), read_rank_prior(rank_prior, longest.n)
+    spaces = {}
+    for lags in range(1, max_lags + 1):
+        design = make_design(longest.table, lags, longest.deterministic, longest.seasons, max_lags)
+        for rank, space in enumerate(rank_spaces(design, prior, common_sigma=longest)):
+            spaces[f"rank {rank} with lags={lags}"] = space
+    weights = np.tile(rank_weights, max_lags)
+    levels = [range(1, max_lags + 1), range(longest.n + 1)]
+    return evidence_table(
+        weigh_models(spaces, weights, make_rng(random_seed), progressbar),
+        weights,
+        pd.MultiIndex.from_product(levels, names=["lags", "rank"]),
+    )

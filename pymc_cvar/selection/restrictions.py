@@ -1,0 +1,60 @@
+"""`compare_restrictions`: Bayes factors for hypotheses on the relations."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_cvar.conjugate.priors import ReferencePrior, check_prior
+from pymc_cvar.conjugate.restriction import Restriction
+from pymc_cvar.conjugate.space import make_space
+from pymc_cvar.data.checks import check_rank
+from pymc_cvar.data.design import read_design
+from pymc_cvar.sampling.seeds import RandomSeed, make_rng
+from pymc_cvar.selection.weighing import evidence_table, weigh_models
+
+
+def compare_restrictions(
+    data: Any,
+    rank: int,
+    lags: int = 2,
+    *,
+    restrictions: Restriction | Mapping[str, Restriction],
+    prior: ReferencePrior | None = None,
+    random_seed: RandomSeed = None,
+    progressbar: bool = True,
+    **spec: Any,
+) -> pd.DataFrame:
+    """The Bayes factor of each hypothesis on the relations against the free model of that rank.
+
+    To fit under a hypothesis, pass it to `fit` as ``restriction``.
+
+    Parameters
+    ----------
+    data : table
+        The series in levels, one to a column.
+    rank, lags : int
+        As for `fit`.
+    restrictions : Restriction or dict of Restriction
+        One hypothesis, or several by name.
+    prior : ReferencePrior, optional
+    random_seed, progressbar, **spec
+        As for `compare_ranks`.
+
+    Returns
+    -------
+    DataFrame
+        With the columns of `RankComparison`'s table, and a row for ``"free"`` and for each
+        hypothesis (``"restricted"`` if it has no name). All are equally likely a priori.
+    """
+    design, checked_prior = read_design(data, lags, **spec), check_prior(prior)
+    rank = check_rank(rank, design.n)
+    named = restrictions if isinstance(restrictions, Mapping) else {"restricted": restrictions}
+    if "free" in named or not named:
+        raise ValueError("restrictions needs at least one hypothesis, and none named 'free'.")
+    models = {"free": None, **named}
+    spaces = {repr(name): make_space(design, checked_prior, rank, r) for name, r in models.items()}
+    weights = np.ones(len(spaces))
+    estimates = weigh_models(spaces, weights, make_rng(random_seed), progressbar)
+    return evidence_table(estimates, weights, pd.Index(list(models), name="hypothesis"))

@@ -1,0 +1,60 @@
+"""The paper's Savage-Dickey estimate, corrected.
+
+BF(r | 0) = C_r / E[p(α = 0 | β, Y) / p(α = 0 | β)], with the mean over posterior draws of β. The
+ratio inside equals p(Y | α = 0) / p(Y | β), and C_r is p(Y | α = 0) / p(Y | rank 0). So
+p(Y | α = 0) cancels, and the evidence of rank r is the harmonic mean of p(Y | β).
+"""
+
+import math
+
+import numpy as np
+
+from pymc_cvar.conjugate.normalization import normalize
+from pymc_cvar.conjugate.space import Space
+from pymc_cvar.data.checks import warn
+from pymc_cvar.kernels.chain import Chain
+from pymc_cvar.kernels.settings import default_sampler, make_settings
+from pymc_cvar.kernels.tempering import log_mean_exp
+from pymc_cvar.results.container import pareto_k
+from pymc_cvar.sampling.chains import default_tune
+from pymc_cvar.sampling.progress import progress_bar
+from pymc_cvar.selection.evidence import Evidence, estimate
+
+_DRAWS, _BATCHES = 10_000, 20
+
+
+def savage_dickey(
+    spaces: list[Space], rng: np.random.Generator, progressbar: bool
+) -> list[Evidence]:
+    """The evidence of ranks 0, 1, ..., with a warning if its weights cannot be trusted."""
+    estimates, unsafe = [], []
+    with progress_bar("Evidence", len(spaces), progressbar) as show:
+        for rank, space in enumerate(spaces):
+            if space.d == 0:
+                evidence, tail_index = estimate(space, rng, thorough=False), 0.0
+            else:
+                evidence, tail_index = _harmonic_mean(space, rng)
+            estimates.append(evidence)
+            if not tail_index <= 0.5:
+                unsafe.append(f"{tail_index:.2f} at rank {rank}")
+            show(rank + 1, "")
+    if unsafe:
+        warn(
+            f"The Savage-Dickey estimate cannot be trusted: Pareto k is {', '.join(unsafe)}. Above "
+            "0.5 its weights have no finite variance, so the evidence is too high and its error "
+            "too low. Use method='auto'."
+        )
+    return estimates
+
+
+def _harmonic_mean(space: Space, rng: np.random.Generator) -> tuple[Evidence, float]:
+    settings = make_settings(default_sampler(space), space, {})
+    chain = Chain(space, settings, rng)
+    chain.run(default_tune(space, settings), tuning=True)
+    frames = chain.run(_DRAWS, tuning=False)[0]
+    log_weights = -space.reduction.log_likelihood(normalize(space.reduction.V @ frames.mT))
+    log_mean = log_mean_exp(log_weights)
+    batches = np.exp(log_weights - log_mean).reshape(_BATCHES, -1).mean(axis=1)
+    return Evidence(-log_mean, float(batches.std(ddof=1) / math.sqrt(_BATCHES))), pareto_k(
+        log_weights
+    )

@@ -1,0 +1,112 @@
+"""From a list of models to their posterior probabilities."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_cvar.conjugate.priors import Prior, ReferencePrior, dummy_rows
+from pymc_cvar.conjugate.reduction import Reduction
+from pymc_cvar.conjugate.space import Space, free_space
+from pymc_cvar.data.design import Design
+from pymc_cvar.sampling.progress import progress_bar
+from pymc_cvar.selection.evidence import ROUGH_ERROR, Evidence, estimate, warn_if_imprecise
+
+# A model this far behind the best, in log posterior, has no probability worth refining.
+_NEGLIGIBLE = 10.0
+
+
+def rank_spaces(design: Design, prior: Prior, common_sigma: Design | None = None) -> list[Space]:
+    """The models of ranks 0 to n, with the prior of Σ taken from ``common_sigma`` if given."""
+
+    def reduce(rank: int) -> Reduction:
+        rows = dummy_rows(prior, design, rank)
+        if common_sigma is not None:
+            sigma = (slice(-design.n, None),) * 2
+            rows.factor[sigma] = dummy_rows(prior, common_sigma, rank).factor[sigma]
+        return Reduction(design, rows)
+
+    shared = reduce(0) if isinstance(prior, ReferencePrior) else None
+    return [free_space(shared or reduce(rank), rank) for rank in range(design.n + 1)]
+
+
+def read_rank_prior(rank_prior: Any, n: int) -> np.ndarray:
+    """Probabilities of ranks 0 to n, from weights in order or by rank."""
+    if rank_prior is None:
+        return np.full(n + 1, 1 / (n + 1))
+    problem = ValueError(
+        f"rank_prior must give each rank from 0 to {n} a weight of at least zero, not all zero: "
+        f"a list of {n + 1}, or a dict by rank. Got {rank_prior!r}."
+    )
+    if isinstance(rank_prior, Mapping | pd.Series):
+        by_rank = dict(rank_prior)
+        if not by_rank.keys() <= set(range(n + 1)):
+            raise problem
+        rank_prior = [by_rank.get(rank, 0) for rank in range(n + 1)]
+    try:
+        weights = np.array(rank_prior, dtype=float)
+    except (TypeError, ValueError):
+        raise problem from None
+    if weights.shape != (n + 1,) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
+        raise problem
+    return weights / weights.sum()
+
+
+def weigh_models(
+    spaces: Mapping[str, Space],
+    prior: np.ndarray,
+    rng: np.random.Generator,
+    progressbar: bool = False,
+    cores: int | None = None,
+) -> list[Evidence]:
+    """A quick estimate for each labelled model, then a thorough one where it could matter."""
+    models, estimates = list(spaces.values()), []
+    with progress_bar("Evidence", len(models), progressbar) as show:
+        for space in models:
+            estimates.append(estimate(space, rng, False, cores))
+            show(len(estimates), "")
+        for index in np.flatnonzero(_in_contention(estimates, prior)):
+            if estimates[index].mcse > ROUGH_ERROR:
+                show(len(estimates), f"refining {list(spaces)[index]}")
+                estimates[index] = estimate(models[index], rng, True, cores)
+    verdicts = zip(spaces, estimates, _in_contention(estimates, prior), strict=True)
+    warn_if_imprecise({label: evidence for label, evidence, matters in verdicts if matters})
+    return estimates
+
+
+def weigh_ranks(
+    spaces: list[Space],
+    prior: np.ndarray,
+    rng: np.random.Generator,
+    progressbar: bool = False,
+    cores: int | None = None,
+) -> list[Evidence]:
+    labelled = {f"rank {rank}": space for rank, space in enumerate(spaces)}
+    return weigh_models(labelled, prior, rng, progressbar, cores)
+
+
+def probabilities(estimates: list[Evidence], prior: np.ndarray) -> np.ndarray:
+    log_posterior = _log_posterior(estimates, prior)
+    weights = np.exp(log_posterior - log_posterior.max())
+    return weights / weights.sum()
+
+
+def evidence_table(estimates: list[Evidence], prior: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    """One row a model, with Bayes factors against the first."""
+    evidence, mcse = np.array(estimates).T
+    values = np.column_stack(
+        [evidence, mcse, evidence - evidence[0], probabilities(estimates, prior)]
+    )
+    return pd.DataFrame(values, index, ["log_evidence", "mcse", "log_bayes_factor", "probability"])
+
+
+def _log_posterior(estimates: list[Evidence], prior: np.ndarray) -> np.ndarray:
+    log_prior = np.log(prior, out=np.full(len(prior), -np.inf), where=prior > 0)
+    return np.array([e.log_evidence for e in estimates]) + log_prior
+
+
+def _in_contention(estimates: list[Evidence], prior: np.ndarray) -> np.ndarray:
+    log_posterior = _log_posterior(estimates, prior)
+    margins = 4 * np.array([e.mcse for e in estimates])
+    return log_posterior + margins > log_posterior.max() - _NEGLIGIBLE
