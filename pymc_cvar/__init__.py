@@ -13,6 +13,9 @@ from pymc_cvar.analysis.responses import fevd, irf
 from pymc_cvar.analysis.spreads import spreads
 from pymc_cvar.analysis.stability import half_life, roots
 from pymc_cvar.analysis.summary import summary
+from pymc_cvar.batch.backtesting import backtest
+from pymc_cvar.batch.rolling import rolling_ranks
+from pymc_cvar.batch.screening import screen
 from pymc_cvar.conjugate.priors import ConjugatePrior, PaperPrior, ReferencePrior
 from pymc_cvar.conjugate.restriction import Restriction
 from pymc_cvar.data.bundled import load_data
@@ -51,6 +54,7 @@ __all__ = [
     "Restriction",
     "SubspaceMetropolisCVAR",
     "add_groups",
+    "backtest",
     "common_trends",
     "compare_lags",
     "compare_ranks",
@@ -70,7 +74,9 @@ __all__ = [
     "plot_spreads",
     "recover",
     "renormalize",
+    "rolling_ranks",
     "roots",
+    "screen",
     "simulate",
     "spreads",
     "summary",

@@ -1,0 +1,158 @@
+"""`backtest`: forecasts from past windows, scored against what followed."""
+
+import numbers
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_cvar.analysis.forecast import Future, simulate_paths
+from pymc_cvar.analysis.stability import warn_of_growth
+from pymc_cvar.batch.columns import note_columns
+from pymc_cvar.batch.outcomes import Outcome
+from pymc_cvar.batch.recipe import Recipe, one_chain, read_data, read_recipe
+from pymc_cvar.batch.scores import SUMMARIES, summarize_draws, summarize_normal
+from pymc_cvar.batch.windows import Windows, read_windows
+from pymc_cvar.conjugate.priors import Prior
+from pymc_cvar.data.checks import check_count, check_result_size
+from pymc_cvar.data.design import Design
+from pymc_cvar.data.table import Table
+from pymc_cvar.sampling.seeds import RandomSeed
+from pymc_cvar.selection.averaging import mix_ranks
+
+METHODS = ("averaging", "selection", "random walk")
+# The columns of the result, and the arrays that it is built from.
+_VALUES_PER_ROW = 24
+
+
+def backtest(
+    data: Any,
+    horizon: int,
+    lags: int = 2,
+    *,
+    window: int,
+    step: int = 1,
+    expanding: bool = False,
+    prob: float = 0.9,
+    draws: int = 1000,
+    rank_prior: Any = None,
+    prior: Prior | None = None,
+    executor: Any = None,
+    random_seed: RandomSeed = None,
+    progressbar: bool = True,
+    **spec: Any,
+) -> pd.DataFrame:
+    """Score forecasts out of sample: averaged over ranks, at the best rank, and a random walk's.
+
+    Each window is fitted afresh, prior and rank included, and forecasts the ``horizon`` rows after
+    it. No later row of ``data`` affects a forecast. ``exog`` and ``exog_coint`` are taken as known
+    in advance: the forecast uses the values that they went on to have.
+
+    Parameters
+    ----------
+    data : table
+        The series in levels, one to a column.
+    horizon : int
+        Steps to forecast. Only windows with that many rows after them are used.
+    lags : int
+        The VAR order in levels.
+    window, step, expanding
+        As for `rolling_ranks`. The last row of a window is the origin of its forecasts.
+    prob : float
+        Probability of the equal-tailed interval whose coverage is scored.
+    draws : int
+        Paths for each forecast.
+    rank_prior, prior
+        As for `compare_ranks`.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run the fits; by default in this process. The result does not depend on it.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+    **spec
+        ``deterministic``, ``seasons``, ``exog``, ``exog_coint`` and ``missing``, as for `CVAR`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each ``origin``, ``method`` ("averaging", "selection" or "random walk"),
+        ``step`` (from 1) and ``series``. It holds the ``actual`` level, the mean ``forecast``, the
+        interval from ``lower`` to ``upper``, the scores ``squared_error``, ``crps`` and
+        ``covered``, and the window's ``error`` and ``warning``. A window that fails has no scores
+        for any method, so that all are compared on the same origins.
+
+    Examples
+    --------
+    >>> scores = backtest(yields, 12, window=120, step=6)
+    >>> scores.groupby("method")[["squared_error", "crps", "covered"]].mean()
+    """
+    horizon, draws = check_count("horizon", horizon), check_count("draws", draws, 2)
+    if not (isinstance(prob, numbers.Real) and 0 < float(prob) < 1):
+        raise ValueError(f"prob must be a number between 0 and 1, such as 0.9; got {prob!r}.")
+    wide = read_data(data, spec)
+    n = len(wide.names)
+    recipe = read_recipe([n], lags, rank_prior, prior, random_seed, spec)
+    windows = read_windows(wide, recipe, window, step, expanding, horizon)
+    rows = len(windows.stops) * len(METHODS) * horizon * n
+    check_result_size("The backtest", rows * _VALUES_PER_ROW, "Raise step, or shorten the horizon.")
+    check_result_size("One forecast", draws * horizon * n, "Shorten it, or use fewer draws.")
+    outcomes = windows.run(partial(_forecast, horizon, draws, prob), executor, progressbar)
+    return _score_table(windows, outcomes)
+
+
+def _forecast(
+    horizon: int, draws: int, prob: float, recipe: Recipe, rows: Table, rng: np.random.Generator
+) -> np.ndarray:
+    """By method, step, series and summary, for the last ``horizon`` rows from those before."""
+    past, actual = rows.select(slice(-horizon)), rows.levels[-horizon:]
+    design = recipe.design(past)
+    spaces, probabilities = recipe.weigh(design, rng)
+    future = _given_terms(design, rows, horizon)
+    draws_of = cache(lambda rank: one_chain(spaces[rank], draws, rng))
+    averaged = rng.choice(len(spaces), (1, draws), p=probabilities)
+    # The two methods share their shocks, so that they differ by the ranks and not by luck.
+    shock_seed = rng.integers(2**62)
+
+    summaries = []
+    for ranks in (averaged, np.full((1, draws), probabilities.argmax())):
+        beta, B, Sigma = mix_ranks(design, ranks, draws_of)
+        paths = simulate_paths(design, beta, B, Sigma, future, np.random.default_rng(shock_seed))
+        warn_of_growth(design, beta, B, horizon)
+        summaries.append(summarize_draws(paths[0], actual, prob))
+    variance = np.outer(np.arange(1, horizon + 1), np.mean(np.diff(past.levels, axis=0) ** 2, 0))
+    return np.stack([*summaries, summarize_normal(past.levels[-1], variance**0.5, actual, prob)])
+
+
+def _given_terms(design: Design, rows: Table, horizon: int) -> Future:
+    """The deterministic and exogenous terms of the rows ahead, in phase across dropped rows."""
+    longer = replace(design, table=rows, first_row=len(rows.levels) - horizon)
+    outside, inside = longer.X[:, : design.n_outside], longer.Z[:, design.n :]
+    return Future(rows.index[-horizon:], outside, inside, None)
+
+
+def _score_table(windows: Windows, outcomes: list[Outcome]) -> pd.DataFrame:
+    table, shape = windows.table, (len(METHODS), windows.ahead, len(windows.table.names))
+    blank = np.full((*shape, len(SUMMARIES)), np.nan)
+    summaries = np.array([blank if o.value is None else o.value for o in outcomes])
+    forecast, lower, upper, crps = summaries.reshape(-1, len(SUMMARIES)).T
+    window, method, ahead, series = np.indices((len(outcomes), *shape)).reshape(4, -1)
+    stop = windows.stops[window]
+    actual = table.levels[stop + ahead, series]
+    covered = (lower <= actual) & (actual <= upper)
+    return pd.DataFrame(
+        {
+            "origin": table.index[stop - 1],
+            "method": pd.Index(METHODS)[method],
+            "step": ahead + 1,
+            "series": pd.Index(table.names)[series],
+            "actual": actual,
+            "forecast": forecast,
+            "lower": lower,
+            "upper": upper,
+            "squared_error": (forecast - actual) ** 2,
+            "crps": crps,
+            "covered": pd.arrays.BooleanArray(covered, np.isnan(forecast)),
+            **note_columns(outcomes, len(actual) // len(outcomes)),
+        }
+    )

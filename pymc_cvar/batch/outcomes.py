@@ -1,0 +1,39 @@
+"""What became of each task: its value or its error, and its warnings."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from pymc_cvar.batch.capture import capture_warnings
+from pymc_cvar.data.checks import warn
+from pymc_cvar.data.phrases import counted
+
+
+class Outcome(NamedTuple):
+    value: Any = None
+    error: str | None = None
+    warning: str | None = None
+
+
+def attempt(job: Callable[[Any], Any], task: Any) -> Outcome:
+    with capture_warnings() as messages:
+        try:
+            outcome = Outcome(job(task))
+        except Exception as error:
+            outcome = failure(error)
+    return outcome._replace(warning=" ".join(dict.fromkeys(messages)) or None)
+
+
+def failure(error: BaseException) -> Outcome:
+    """A ValueError is written for the user; anything else needs its type to be understood."""
+    plain = type(error) is ValueError
+    return Outcome(error=str(error) if plain else f"{type(error).__name__}: {error}")
+
+
+def report(outcomes: Sequence[Outcome], noun: str) -> None:
+    """One warning for all the failures, and one for all the warnings."""
+    for column, verb in (("error", "failed"), ("warning", "gave a warning")):
+        if texts := [text for outcome in outcomes if (text := getattr(outcome, column))]:
+            warn(
+                f"{len(texts)} of {counted(len(outcomes), noun)} {verb}; see the column "
+                f"{column!r}. The first: {texts[0]}"
+            )
