@@ -33,8 +33,9 @@ def make_prices(series, rows, related):
 
 
 def finds_by_screen(prices):
+    """The pairs whose most probable rank is 1, under equal prior weights."""
     baskets = cvar.screen(prices, 2, lags=2, random_seed=0, progressbar=False)
-    return set(baskets["basket"][baskets["p_cointegrated"] > 0.95])
+    return set(baskets["basket"][baskets["best_rank"] == 1])
 
 
 def finds_by_johansen(prices):
@@ -47,7 +48,7 @@ def finds_by_johansen(prices):
             rejected = test.lr1 > test.cvt[:, 1]
             if rejected[0] and not rejected[1]:
                 finds.add(tuple(pair))
-    return {(f"s{i}", f"s{j}") for i, j in finds}
+    return {(prices.columns[i], prices.columns[j]) for i, j in finds}
 
 
 def measure(find, prices, planted):

@@ -114,7 +114,7 @@ def _half_lives(recipe: Recipe, wide: WideTable, relations: Sequence[Any]) -> np
     lives = np.full(len(relations), np.nan)
     sizes = np.array([0 if relation is None else len(relation.Sigma) for relation in relations])
     for n in np.unique(sizes[sizes > 0]).tolist():
-        rows = np.flatnonzero(sizes == n)
+        rows = np.flatnonzero(sizes == n).tolist()
         alike = [relations[row] for row in rows]
         lives[rows] = half_life_of_each(recipe.outline(wide, n), recipe.prior, alike)
     return lives
