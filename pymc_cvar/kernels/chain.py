@@ -27,7 +27,8 @@ class Chain:
     ) -> None:
         self.space, self.settings, self.rng = space, settings, rng
         self.subspace = subspace.make_subspace(space)
-        scouts = self._scout() if space.gaussian and self._whitened else None
+        needs_scouts = start is None or settings.sampler == "adaptive"
+        scouts = self._scout() if space.gaussian and self._whitened and needs_scouts else None
         if start is not None:
             self.frame = np.array(start, order="C")
         elif scouts is not None:

@@ -39,6 +39,7 @@ class Gibbs(NamedTuple):
     loadings: np.ndarray
     basis: np.ndarray
     product: np.ndarray
+    gamma_noise: np.ndarray
 
 
 def make_gibbs(reduction: Reduction, pivots: tuple[int, ...], batch: int = BATCH) -> Gibbs:
@@ -71,17 +72,17 @@ def make_gibbs(reduction: Reduction, pivots: tuple[int, ...], batch: int = BATCH
         loadings=room(n, rank),
         basis=room(q + m, rank),
         product=room(q + m, n),
+        gamma_noise=room(m, n),
     )
 
 
 @inner
-def _combine(left: np.ndarray, right: np.ndarray, out: np.ndarray, keep: bool) -> None:
-    """out = left right, or out += with ``keep``: one fixed matrix times a batch of matrices."""
+def _combine(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """out = left right: one fixed matrix times a batch of matrices."""
     for i in range(left.shape[0]):
         for j in range(out.shape[1]):
-            if not keep:
-                for s in range(out.shape[2]):
-                    out[i, j, s] = 0.0
+            for s in range(out.shape[2]):
+                out[i, j, s] = 0.0
             for k in range(left.shape[1]):
                 weight = left[i, k]
                 if weight != 0:
@@ -105,10 +106,14 @@ def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 def load_frame(gibbs: Gibbs, frame: np.ndarray, slot: int) -> None:
     """Condition one member of the batch on a cointegration space."""
     copy(frame, gibbs.frame)
-    orthogonalize(gibbs.frame, True)
+    orthogonalize(gibbs.frame)
     for i in range(frame.shape[0]):
+        square = 0.0
         for k in range(frame.shape[1]):
-            gibbs.frames[k, i, slot] = gibbs.frame[i, k]
+            square += gibbs.frame[i, k] * gibbs.frame[i, k]
+        scale = 1 / math.sqrt(square)
+        for k in range(frame.shape[1]):
+            gibbs.frames[k, i, slot] = scale * gibbs.frame[i, k]
 
 
 @inner
@@ -158,22 +163,22 @@ def draw_noise(gibbs: Gibbs, root: np.ndarray, rng: np.random.Generator) -> None
 
 @inner
 def draw_parameters(gibbs: Gibbs, rng: np.random.Generator) -> None:
-    """Draw for the loaded frames: Σ to ``bartlett``, and Π' above Γ to ``product``."""
-    q, rank, batch = gibbs.frames.shape
+    """Draw for the loaded frames: Σ to ``bartlett``, and Π' above its pull on Γ to ``product``."""
+    _, rank, batch = gibbs.frames.shape
     m, n = gibbs.gamma_mean.shape
     draw_root(gibbs, rng)
-    _combine(gibbs.root_t, gibbs.root, gibbs.sigma_root, False)
+    _combine(gibbs.root_t, gibbs.root, gibbs.sigma_root)
     _multiply(gibbs.sigma_root, gibbs.sigma_root, gibbs.bartlett)
     draw_noise(gibbs, gibbs.sigma_root, rng)
 
-    _combine(gibbs.explained_t, gibbs.frames, gibbs.loadings, False)
+    _combine(gibbs.explained_t, gibbs.frames, gibbs.loadings)
     for j in range(n):
         for i in range(rank):
             for s in range(batch):
                 gibbs.loadings[j, i, s] += gibbs.noise[m + i, j, s]
-    _combine(gibbs.from_frame, gibbs.frames, gibbs.basis, False)
+    _combine(gibbs.from_frame, gibbs.frames, gibbs.basis)
     _multiply(gibbs.basis, gibbs.loadings, gibbs.product)
-    _combine(gibbs.gamma_root, gibbs.noise, gibbs.product[q:], True)
+    _combine(gibbs.gamma_root, gibbs.noise, gibbs.gamma_noise)
 
 
 @inner
@@ -183,7 +188,8 @@ def read_coefficients(gibbs: Gibbs, slot: int, B: np.ndarray) -> None:
     m, n = gibbs.gamma_mean.shape
     for j in range(n):
         for i in range(m):
-            B[i, j] = gibbs.gamma_mean[i, j] + gibbs.product[q + i, j, slot]
+            mean = gibbs.gamma_mean[i, j] + gibbs.product[q + i, j, slot]
+            B[i, j] = mean + gibbs.gamma_noise[i, j, slot]
         for i in range(rank):
             B[m + i, j] = gibbs.product[gibbs.order[i], j, slot]
 

@@ -65,24 +65,25 @@ def tabulate(space: Space) -> Givens:
 
 
 @inner
-def _width(givens: Givens, i: int, j: int) -> float:
-    gap = max(givens.mixed[j] / givens.mixed[i] - 1, 0.0)
-    return 2 / math.sqrt(givens.nu[i, j - givens.nu.shape[0]] * gap + j - i + 1)
+def _width_squared(nu: float, freedom: int, inside: float, outside: float) -> float:
+    """The width of an angle between directions with these values of 1 − λ."""
+    return 4 * inside / (nu * max(outside - inside, 0.0) + freedom * inside)
 
 
 @inner
-def _record_angle(
-    givens: Givens, i: int, j: int, tangent: float, width: float, mass: float
+def _mix(inside: float, outside: float, tangent2: float) -> tuple[float, float]:
+    """The two values of 1 − λ after a rotation."""
+    turned = (inside + tangent2 * outside) / (1 + tangent2)
+    return turned, inside * outside / turned
+
+
+@inner
+def _log_angle_density(
+    mass: float, y: float, width2: float, tangent2: float, freedom: int
 ) -> float:
-    """Store an angle and mix its two eigenvalues. Returns its log density over the uniform's."""
-    secant2 = 1 + tangent * tangent
-    cosine = 1 / math.sqrt(secant2)
-    givens.cosine[i, j], givens.sine[i, j] = cosine, tangent * cosine
-    inside, outside = givens.mixed[i], givens.mixed[j]
-    givens.mixed[i] = (inside + tangent * tangent * outside) / secant2
-    givens.mixed[j] = inside * outside / givens.mixed[i]
-    density = 0.5 * CELLS * mass * width / (width + abs(tangent)) ** 2
-    return math.log(density) + 0.5 * (j - i + 1) * math.log(secant2)
+    """The log density of an angle over its density under the uniform law, unnormalised."""
+    density = 0.5 * CELLS * mass * (1 - y) * (1 - y)
+    return 0.5 * (math.log(density * density / width2) + freedom * math.log(1 + tangent2))
 
 
 @inner
@@ -102,6 +103,7 @@ def draw_frame(givens: Givens, rng: np.random.Generator, frame: np.ndarray) -> f
         givens.mixed[k] = givens.complement[k]
     log_density = -givens.log_uniform
     for i in range(rank - 1, -1, -1):
+        inside = givens.complement[i]
         for j in range(rank, q):
             signed = 2 * rng.random() - 1
             level = min(abs(signed), 1 - 1e-15)
@@ -110,10 +112,14 @@ def draw_frame(givens: Givens, rng: np.random.Generator, frame: np.ndarray) -> f
                 cell += 1
             below = givens.cdf[i, j - rank, cell]
             mass = givens.cdf[i, j - rank, cell + 1] - below
-            place = cell + (level - below) / mass
-            width = _width(givens, i, j)
-            tangent = math.copysign(width * place / (CELLS - place), signed)
-            log_density += _record_angle(givens, i, j, tangent, width, mass)
+            y = (cell + (level - below) / mass) / CELLS
+            width2 = _width_squared(givens.nu[i, j - rank], j - i + 1, inside, givens.mixed[j])
+            tangent2 = width2 * (y / (1 - y)) ** 2
+            inside, givens.mixed[j] = _mix(inside, givens.mixed[j], tangent2)
+            log_density += _log_angle_density(mass, y, width2, tangent2, j - i + 1)
+            cosine2 = 1 / (1 + tangent2)
+            givens.cosine[i, j] = math.sqrt(cosine2)
+            givens.sine[i, j] = math.copysign(math.sqrt(tangent2 * cosine2), signed)
 
     for i in range(rank):
         for k in range(q):
@@ -133,13 +139,17 @@ def frame_log_density(givens: Givens, frame: np.ndarray, scratch: np.ndarray) ->
         givens.mixed[k] = givens.complement[k]
     log_density = -givens.log_uniform
     for i in range(rank - 1, -1, -1):
+        inside = givens.complement[i]
         for j in range(rank, q):
             tangent = scratch[i, j] / scratch[i, i]
             if not abs(tangent) < 1e100:
                 return math.nan
-            width = _width(givens, i, j)
-            cell = min(int(CELLS * abs(tangent) / (width + abs(tangent))), CELLS - 1)
+            width2 = _width_squared(givens.nu[i, j - rank], j - i + 1, inside, givens.mixed[j])
+            y = abs(tangent) / (math.sqrt(width2) + abs(tangent))
+            cell, tangent2 = min(int(CELLS * y), CELLS - 1), tangent * tangent
             mass = givens.cdf[i, j - rank, cell + 1] - givens.cdf[i, j - rank, cell]
-            log_density += _record_angle(givens, i, j, tangent, width, mass)
-            rotate(scratch, i + 1, i, j, givens.cosine[i, j], -givens.sine[i, j])
+            inside, givens.mixed[j] = _mix(inside, givens.mixed[j], tangent2)
+            log_density += _log_angle_density(mass, y, width2, tangent2, j - i + 1)
+            cosine = 1 / math.sqrt(1 + tangent2)
+            rotate(scratch, i + 1, i, j, cosine, -tangent * cosine)
     return log_density

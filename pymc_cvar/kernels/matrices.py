@@ -26,8 +26,8 @@ def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 
 
 @inner
-def orthogonalize(frame: np.ndarray, unit: bool) -> float:
-    """Gram-Schmidt in place, to unit length if asked. Returns log|frame frame'| as it was."""
+def orthogonalize(frame: np.ndarray) -> float:
+    """Gram-Schmidt in place, without rescaling. Returns log|frame frame'| as it was."""
     rank, q = frame.shape
     log_volume, volume = 0.0, 1.0
     for i in range(rank):
@@ -41,10 +41,6 @@ def orthogonalize(frame: np.ndarray, unit: bool) -> float:
             overlap /= square
             for k in range(q):
                 frame[j, k] -= overlap * frame[i, k]
-        if unit:
-            scale = 1 / math.sqrt(square)
-            for k in range(q):
-                frame[i, k] *= scale
         volume *= square
         if not 1e-50 < volume < 1e50:
             log_volume, volume = log_volume + math.log(volume), 1.0

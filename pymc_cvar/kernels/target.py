@@ -41,7 +41,7 @@ def log_fit(target: Target, frame: np.ndarray) -> float:
     for i in range(frame.shape[0]):
         for k in range(frame.shape[1]):
             scratch[i, k] = frame[i, k] * target.unexplained[k]
-    return -0.5 * target.nu * orthogonalize(scratch, False)
+    return -0.5 * target.nu * orthogonalize(scratch)
 
 
 @inner
@@ -49,7 +49,7 @@ def evaluate(target: Target, frame: np.ndarray) -> tuple[float, float, float]:
     """The log prior, the log likelihood less the space's constant, and log|u'u|."""
     scratch = target.scratch
     copy(frame, scratch)
-    log_volume = orthogonalize(scratch, False)
+    log_volume = orthogonalize(scratch)
     log_likelihood = log_fit(target, frame) + 0.5 * target.nu * log_volume
     if not target.gaussian:
         return 0.0, log_likelihood, log_volume

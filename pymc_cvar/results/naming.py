@@ -47,5 +47,6 @@ def merge_prefixed(group: xr.Dataset | None, update: xr.Dataset, prefix: str) ->
         update = update.rename({name: prefix + name for name in names if name not in _SHARED})
     if group is None:
         return update
-    kept = group.drop_vars([v for v in update.variables if v not in _SHARED], errors="ignore")
+    replaced = {*update.variables, *update.dims} - set(_SHARED)
+    kept = group.drop_vars(replaced, errors="ignore")
     return update.merge(kept, join="exact", compat="override").assign_attrs(group.attrs)

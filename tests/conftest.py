@@ -1,0 +1,16 @@
+import pytest
+from threadpoolctl import threadpool_limits
+
+import pymc_cvar as cvar
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """The matrices are tiny, and BLAS threads only fight over a busy machine."""
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def yields():
+    return cvar.load_data("treasury")[["3M", "1Y", "5Y"]]

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import pymc_cvar as cvar
+from pymc_cvar.conjugate.reduction import Reduction
+from pymc_cvar.conjugate.space import log_prior
+from pymc_cvar.data.design import DETERMINISTIC, read_design
+from tests import oracles
+
+
+@pytest.mark.parametrize("prior", oracles.PRIORS.values(), ids=oracles.PRIORS)
+@pytest.mark.parametrize("deterministic", DETERMINISTIC)
+@pytest.mark.parametrize("lags", [1, 3])
+def test_collapsed_density_is_the_dense_matrix_t(prior, deterministic, lags):
+    rng = np.random.default_rng(0)
+    extras = {"seasons": 4, "exog": rng.normal(size=50), "exog_coint": rng.normal(size=50)}
+    spec = extras if lags > 1 else {}
+    design = read_design(oracles.series(3, 1, 50), lags, deterministic=deterministic, **spec)
+    for rank in range(4):
+        reduction, free = (
+            Reduction.of(design, prior, rank),
+            rng.normal(size=(design.q - rank, rank)),
+        )
+        beta = oracles.stack(free)
+        dense = oracles.matrix_t_log_likelihood(prior, design, beta)
+        assert reduction.log_likelihood(beta) == pytest.approx(dense, abs=1e-7)
+        assert oracles.conjugate_update(prior, design, beta)[0] == pytest.approx(dense, abs=1e-7)
+        expected = oracles.log_prior_beta(prior, design, free)
+        assert log_prior(reduction, free) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_prior_on_all_rows_of_beta_is_conditioned_on_its_top_block():
+    rng = np.random.default_rng(1)
+    H, Q = stats.wishart(6, np.eye(4)).rvs(random_state=rng), np.array([[2, 0.5], [0.5, 1]])
+    mean = rng.normal(size=(4, 2))
+    prior = cvar.ConjugatePrior(beta_mean=mean, H=H, Q=lambda rank: Q)
+    free, rows = rng.normal(size=(2, 2)), np.linalg.inv(H)
+    joint = stats.matrix_normal(mean, rows, Q).logpdf(oracles.stack(free))
+    top = stats.matrix_normal(mean[:2], rows[:2, :2], Q).logpdf(np.eye(2))
+    reduction = Reduction.of(read_design(oracles.series(4, 2), 2), prior, 2)
+    assert log_prior(reduction, free) == pytest.approx(joint - top)
+
+
+def test_settings_left_out_are_the_papers(yields):
+    design, beta = read_design(yields, 2), oracles.stack(np.array([[-1.0], [0.1]]))
+    own = Reduction.of(design, cvar.ConjugatePrior(h=4), 1).log_likelihood(beta)
+    assert own == pytest.approx(oracles.matrix_t_log_likelihood(cvar.PaperPrior(), design, beta))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"A": np.eye(2)}, r"A has shape \(2, 2\), but rank 1 needs \(5, 5\)"),
+        ({"P": np.zeros(3)}, r"P has shape \(3,\)"),
+        ({"S": np.diag([1, -1, 1])}, "S is not positive definite"),
+        ({"H": 0}, "H is not positive definite"),
+        ({"S": np.tri(3)}, "S must be symmetric"),
+        ({"h": 2}, "h must be one number above n - 1 = 2"),
+        ({"Q": np.nan}, "Q must be finite"),
+        ({"beta_mean": "zero"}, "beta_mean must be a number"),
+    ],
+)
+def test_bad_settings_are_named(yields, settings, message):
+    with pytest.raises(ValueError, match=message):
+        cvar.fit(yields, 1, prior=cvar.ConjugatePrior(**settings))
+
+
+def test_other_bad_priors(yields):
+    with pytest.raises(ValueError, match="g must be"):
+        cvar.ReferencePrior(g=-1)
+    with pytest.raises(ValueError, match=r"prior must be ReferencePrior\(\)"):
+        cvar.compare_ranks(yields, prior=cvar.PaperPrior)

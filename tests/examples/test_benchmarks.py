@@ -1,0 +1,18 @@
+"""The benchmarks still run. No timing is asserted."""
+
+import pytensor
+
+from examples.benchmarks import overheads, speed
+
+
+def test_the_speed_benchmark_measures_a_fit():
+    row = speed.measure("fit (subspace)", "paper n=4", 500)
+    assert row["ess_beta"] > 400 and row["r_hat"] < 1.02
+    assert row["ess_per_s"] > 0 and row["divergences"] == 0
+
+
+def test_the_overheads_are_reported(capsys):
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        overheads.main(["--quick"])
+    output = capsys.readouterr().out
+    assert all(part in output for part in ("times statsmodels", "5,000 rows", "published"))

@@ -1,0 +1,139 @@
+import json
+import warnings
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pymc_cvar as cvar
+from pymc_cvar.results.container import get_groups, pareto_k, with_groups
+from pymc_cvar.results.draws import read_draws
+from tests.oracles import QUIET, series
+
+SAVED = Path(__file__).parent / "saved"
+DATES = pd.date_range("2001-01-01", periods=60, freq="D")
+INDEXES = {
+    "numbers": pd.RangeIndex(60),
+    "days": DATES,
+    "zone": DATES.tz_localize("America/New_York"),
+    "offset": DATES.tz_localize("+05:30"),
+    "periods": pd.period_range("2001Q1", periods=60, freq="Q"),
+    "trading days": pd.bdate_range("2001-01-01", periods=61).delete(9),
+}
+
+
+def read_outs(idata, **future):
+    """Everything that a result answers, as plain arrays."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        answers = {
+            "forecast": cvar.forecast(idata, 3, random_seed=0, **future),
+            "irf": cvar.irf(idata, 3),
+            "fevd": cvar.fevd(idata, 3),
+            "half_life": cvar.half_life(idata),
+            "roots": abs(cvar.roots(idata)),
+            "spreads": cvar.spreads(idata).to_dataarray(),
+            "history": cvar.historical_decomposition(idata).to_dataarray(),
+            "trends": cvar.common_trends(idata).to_dataarray(),
+            "summary": cvar.summary(idata).half_life,
+            "renormalized": read_draws(cvar.renormalize(idata)).beta,
+            "evidence": cvar.log_evidence(idata, random_seed=0),
+        }
+    return {name: np.asarray(values, float) for name, values in answers.items()}
+
+
+def reopened(idata, folder):
+    idata.to_netcdf(folder / "fit.nc")
+    return az.from_netcdf(folder / "fit.nc")
+
+
+@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
+def test_the_index_comes_back(index, tmp_path):
+    idata = cvar.fit(series(2, 1, 60).set_axis(index), 1, draws=5, **QUIET)
+    again = reopened(idata, tmp_path)
+    restored = read_draws(again).design.table.index
+    assert restored.dtype == index.dtype and restored.equals(index)
+    assert cvar.forecast(again, 2).indexes["time"].equals(cvar.forecast(idata, 2).indexes["time"])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"prior": cvar.ConjugatePrior(A=lambda rank: np.eye(8 + rank), H=2)},
+        {"prior": cvar.ReferencePrior(g=50), "restriction": cvar.Restriction(span=["$/€", "c"])},
+    ],
+)
+def test_every_function_gives_the_same_after_reopening(options, tmp_path):
+    data = series(3, 1, 60).set_axis(["taux à 3", "$/€", "c"], axis=1)
+    x, w = np.random.default_rng(0).normal(size=(2, 63))
+    spec = {"seasons": 4, "exog": x[:60], "exog_coint": w[:60], **options, **QUIET}
+    idata, future = cvar.fit(data, 1, draws=10, **spec), {"exog": x[60:], "exog_coint": w[60:]}
+    before, after = read_outs(idata, **future), read_outs(reopened(idata, tmp_path), **future)
+    for name, values in before.items():
+        np.testing.assert_allclose(after[name], values, rtol=1e-9, atol=1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize("stack", [5, 6])
+def test_fits_saved_in_format_1_open(stack):
+    """Each is rank 1 on the first 40 months of 3M and 5Y as periods, from pm.sample with a name."""
+    idata = az.from_netcdf(SAVED / f"fit_format1_pymc{stack}.nc")
+    data = cvar.load_data("treasury")[["3M", "5Y"]].iloc[:40].to_period("M")
+    draws = read_draws(idata, "curve")
+    np.testing.assert_array_equal(draws.design.table.levels, data)
+    np.testing.assert_allclose(draws.Pi, idata.posterior["curve::Pi"], atol=1e-12)
+    assert cvar.forecast(idata, 1).indexes["time"][0] == pd.Period("1985-05", "M")
+    answers = read_outs(idata)
+    assert all(values.size and not np.isnan(values).all() for values in answers.values())
+    fresh = cvar.log_evidence(cvar.fit(data, 1, draws=1, **QUIET), random_seed=0)
+    np.testing.assert_allclose(answers["evidence"], fresh)
+    assert cvar.add_groups(idata).log_likelihood["curve::Y"].shape == (2, 10, 38)
+
+
+@pytest.mark.parametrize("stack", [5, 6])
+def test_rank_comparisons_saved_in_format_1_open(stack):
+    ranks = cvar.RankComparison.from_netcdf(SAVED / f"ranks_format1_pymc{stack}.nc")
+    data = cvar.load_data("treasury")[["3M", "5Y"]].iloc[:40]
+    fresh = cvar.compare_ranks(data, prior=cvar.ConjugatePrior(H=lambda r: 1.0 + r), random_seed=0)
+    errors = 4.5 * np.hypot(ranks.table["mcse"], fresh.table["mcse"]) + 1e-8
+    assert (abs(ranks.table["log_evidence"] - fresh.table["log_evidence"]) < errors).all()
+    assert ranks.forecast(2).shape == (4, 1000, 2, 2)
+
+
+def test_a_rank_comparison_comes_back_whole(yields, tmp_path):
+    ranks = cvar.compare_ranks(yields, rank_prior=[1, 1, 2, 1])
+    ranks.to_netcdf(tmp_path / "ranks.nc")
+    again = cvar.RankComparison.from_netcdf(tmp_path / "ranks.nc")
+    pd.testing.assert_frame_equal(again.table, ranks.table)
+    xr.testing.assert_allclose(again.forecast(2), ranks.forecast(2))
+    with pytest.raises(ValueError, match=r"RankComparison\.from_netcdf"):
+        cvar.forecast(az.from_netcdf(tmp_path / "ranks.nc"), 1)
+    with pytest.raises(ValueError, match="not a saved rank comparison"):
+        cvar.RankComparison.from_netcdf(SAVED / "fit_format1_pymc5.nc")
+
+
+def test_what_cannot_be_read_is_named(yields):
+    idata = cvar.fit(yields, 1, draws=5, **QUIET)
+    constants, posterior = (get_groups(idata)[name] for name in ("constant_data", "posterior"))
+    newer = json.loads(constants["cvar_specification"].values.tobytes()) | {"format_version": 2}
+    text = ("cvar_character", np.frombuffer(json.dumps(newer).encode(), np.int8))
+    future = constants.drop_vars("cvar_specification").assign(cvar_specification=text)
+    broken = [
+        (yields, "not a CVAR's result"),
+        (posterior, "not a CVAR's result"),
+        (with_groups(idata, constant_data=future), "format version 2.*Upgrade"),
+        (with_groups(idata, constant_data=constants.isel(data_time=slice(9))), "taken out"),
+        (with_groups(idata, posterior=posterior.drop_vars("B")), "lacks the whole of 'B'"),
+        (with_groups(idata, posterior=posterior.isel(chain=0)), "chain and draw"),
+    ]
+    for result, message in broken:
+        with pytest.raises(ValueError, match=message):
+            cvar.forecast(result, 1)
+
+
+def test_pareto_k_reads_the_upper_tail():
+    exponential = np.random.default_rng(0).exponential(size=100_000)
+    # The estimate uses 950 points of the tail, so its error is (1 + k) / √950.
+    assert pareto_k(0.8 * exponential) == pytest.approx(0.8, abs=4 * 1.8 / np.sqrt(950))
