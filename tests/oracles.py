@@ -161,7 +161,7 @@ def free_elements(idata, name="beta_free"):
 
 
 def assert_mean(draws, expected, slack=0.0):
-    """Means within 4.5 Monte Carlo errors, of chains that move enough for that to mean something."""
+    """Means within 4.5 Monte Carlo errors, of chains that move enough for that to count."""
     draws = np.asarray(draws, float).reshape(*np.shape(draws)[:2], -1)
     expected = np.broadcast_to(np.ravel(expected), draws.shape[2:])
     for element, wanted in zip(np.moveaxis(draws, 2, 0), expected, strict=True):

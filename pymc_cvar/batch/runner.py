@@ -3,11 +3,9 @@
 import math
 import pickle
 import queue
-import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future
 from contextlib import closing, suppress
-from itertools import takewhile
 from typing import Any, TypeAlias
 
 from pymc_cvar.batch.outcomes import Outcome, attempt, failure, report
@@ -62,22 +60,13 @@ def _read_executor(executor: Any) -> Any:
     return executor
 
 
-def _run_batch(job: Job, tasks: Iterable[Any]) -> list[Outcome]:
+def _run_batch(job: Job, tasks: Sequence[Any]) -> list[Outcome]:
     return [attempt(job, task) for task in tasks]
 
 
 def _run_here(batches: Iterator[_Batch]) -> Generator[_Finished, None, None]:
-    """In a thread, as Numba can crash if Ctrl-C lands while it takes in a random generator."""
-    stop = threading.Event()
-    ready: queue.SimpleQueue[Future] = queue.SimpleQueue()
-    with ThreadPoolExecutor(1) as thread:
-        try:
-            for first, job, tasks in batches:
-                until_stopped = takewhile(lambda _: not stop.is_set(), tasks)
-                thread.submit(_run_batch, job, until_stopped).add_done_callback(ready.put)
-                yield first, _wait_for(ready).result()
-        finally:
-            stop.set()
+    for first, job, tasks in batches:
+        yield first, _run_batch(job, tasks)
 
 
 def _run_on(executor: Any, batches: Iterator[_Batch]) -> Generator[_Finished, None, None]:

@@ -56,8 +56,8 @@ class Reduction:
 
     def log_likelihood(self, beta: np.ndarray) -> np.ndarray:
         """log p(Y | β) for one β or a stack of them."""
-        terms = self.likelihood_terms()
-        return self.log_constant + sum(weight * log_gram(F @ beta) for weight, F in terms)
+        terms = [weight * log_gram(F @ beta) for weight, F in self.likelihood_terms()]
+        return self.log_constant + np.sum(terms, axis=0)
 
 
 def canonical_form(factor: np.ndarray, m: int, q: int) -> tuple[np.ndarray, ...]:

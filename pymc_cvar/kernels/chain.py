@@ -26,6 +26,7 @@ class Chain:
         start: np.ndarray | None = None,
     ) -> None:
         self.space, self.settings, self.rng = space, settings, rng
+        self._local_rate = 0.0
         self.subspace = subspace.make_subspace(space)
         needs_scouts = start is None or settings.sampler == "adaptive"
         scouts = self._scout() if space.gaussian and self._whitened and needs_scouts else None
@@ -51,14 +52,16 @@ class Chain:
 
     def run(self, draws: int, tuning: bool) -> tuple[np.ndarray, np.ndarray]:
         """The next frames, and for each the acceptance rate of all moves and of local ones."""
-        return self._advance(draws, self.settings.moves, self.settings.jumps, self._adapts(tuning))
+        settings = self.settings
+        frames, rates = self._advance(draws, settings.moves, settings.jumps, self._adapts(tuning))
+        return frames, self._fill_local_rates(rates)
 
     def run_corrected(
         self, log_term: Callable[[np.ndarray], float], tuning: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """One draw from the posterior times exp(log_term), which compiled code cannot call."""
         settings, adapts, verdict = self.settings, self._adapts(tuning), self.subspace.verdict
-        current, accepted = log_term(self.frame), 0
+        current, accepted, local = log_term(self.frame), 0, []
         verdict[subspace.DEFERRED] = True
         for index in range(settings.jumps + settings.moves):
             before, is_jump = self.frame.copy(), index < settings.jumps
@@ -67,8 +70,10 @@ class Chain:
             # Outside the term's support, walk on the posterior alone until it is found.
             gain = proposed - current if max(proposed, current) > -np.inf else 0.0
             accept = bool(np.log(self.rng.random()) < verdict[subspace.LOG_RATIO] + gain)
-            if adapts and settings.sampler == "mixture" and rates[0, 1] == 1:
-                mixture.learn(self.mixture, accept)
+            if rates[0, 1] == 1:
+                local.append(accept)
+                if adapts:
+                    mixture.learn(self.mixture, accept)
             if accept:
                 current, accepted = proposed, accepted + (not is_jump)
             else:
@@ -77,7 +82,16 @@ class Chain:
         rate = accepted / settings.moves
         if adapts and settings.sampler == "adaptive":
             adaptive.learn(self.adaptive, self._coordinates(self.frame), rate)
-        return self.frame[None], np.array([[rate, np.nan]])
+        local_rate = np.mean(local) if local else np.nan
+        return self.frame[None], self._fill_local_rates(np.array([[rate, local_rate]]))
+
+    def _fill_local_rates(self, rates: np.ndarray) -> np.ndarray:
+        """A draw without a local move repeats the last rate."""
+        if self.settings.sampler == "mixture":
+            for draw in np.flatnonzero(np.isnan(rates[:, 1])):
+                rates[draw, 1] = rates[draw - 1, 1] if draw else self._local_rate
+            self._local_rate = rates[-1, 1]
+        return rates
 
     def _adapts(self, tuning: bool) -> bool:
         return tuning or self.settings.adapt == "always"

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_cvar.conjugate.reduction import Reduction
-from pymc_cvar.kernels.jit import entry, inner
+from pymc_cvar.kernels.jit import inner, random_entry
 from pymc_cvar.kernels.matrices import copy, normalize, orthogonalize
 
 BATCH = 32
@@ -194,7 +194,7 @@ def read_coefficients(gibbs: Gibbs, slot: int, B: np.ndarray) -> None:
             B[m + i, j] = gibbs.product[gibbs.order[i], j, slot]
 
 
-@entry
+@random_entry
 def complete(
     gibbs: Gibbs,
     frames: np.ndarray,
@@ -229,7 +229,7 @@ def complete(
                     beta[draw, gibbs.order[k], i] = gibbs.frame[i, k]
 
 
-@entry
+@random_entry
 def draw_relative(
     gibbs: Gibbs, frame: np.ndarray, new_root: bool, rng: np.random.Generator
 ) -> None:

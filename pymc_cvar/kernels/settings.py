@@ -7,6 +7,8 @@ from typing import Any
 from pymc_cvar.conjugate.space import Space
 from pymc_cvar.data.checks import check_choice, check_count
 
+# A walk keeps d × d matrices, and its draws cost d³.
+_MAX_WALK_SIZE = 1000
 _WALK_OPTIONS = ("moves", "jumps", "coordinates", "target", "adapt", "published")
 OPTIONS = {
     "adaptive": _WALK_OPTIONS,
@@ -67,6 +69,12 @@ def make_settings(sampler: str, space: Space, options: dict[str, Any]) -> Settin
         raise ValueError(
             "Under a restriction beta_free is not free. Use sampler='subspace', or 'adaptive' "
             "with its default coordinates."
+        )
+
+    if sampler != "subspace" and space.d > _MAX_WALK_SIZE:
+        raise ValueError(
+            f"beta_free has {space.d:,} elements, and the limit of the {sampler} sampler is "
+            f"{_MAX_WALK_SIZE:,}. Use sampler='subspace' or step=SubspaceMetropolisCVAR()."
         )
 
     moves = check_count("moves", given.pop("moves", _default_moves(sampler, space)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_cvar.conjugate.space import Space
 from pymc_cvar.kernels.givens import Givens, draw_frame, frame_log_density, rotate, tabulate
-from pymc_cvar.kernels.jit import entry, inner
+from pymc_cvar.kernels.jit import inner, random_entry
 from pymc_cvar.kernels.matrices import copy, multiply
 from pymc_cvar.kernels.target import Target, evaluate, log_fit, make_target
 
@@ -137,7 +137,7 @@ def move(
     return log_posterior, weight, accepted
 
 
-@entry
+@random_entry
 def advance(
     subspace: Subspace,
     frame: np.ndarray,
@@ -154,7 +154,7 @@ def advance(
         rates[draw, 0] = accepted / moves
 
 
-@entry
+@random_entry
 def draw_weighted(
     subspace: Subspace,
     from_prior: bool,

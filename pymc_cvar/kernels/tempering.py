@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pymc_cvar.kernels.givens import frame_log_density
-from pymc_cvar.kernels.jit import entry, inner
+from pymc_cvar.kernels.jit import inner, random_entry
 from pymc_cvar.kernels.matrices import copy, multiply, normalize
 from pymc_cvar.kernels.subspace import Subspace, draw_weighted, log_weight, propose_rotation
 from pymc_cvar.kernels.target import evaluate
@@ -99,7 +99,7 @@ def _tempered(
     return density, weight
 
 
-@entry
+@random_entry
 def _spread(
     subspace: Subspace,
     from_prior: bool,

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_cvar.kernels import adaptive, mixture
 from pymc_cvar.kernels.adaptive import Adaptive
-from pymc_cvar.kernels.jit import entry, inner
+from pymc_cvar.kernels.jit import entry, inner, random_entry
 from pymc_cvar.kernels.joint import Joint, condition, log_joint_fit
 from pymc_cvar.kernels.matrices import copy, multiply, normalize
 from pymc_cvar.kernels.mixture import Mixture
@@ -82,7 +82,7 @@ def _log_density(target: Target, walk: Walk, joint: Joint | None, x: np.ndarray)
     return log_prior + log_likelihood - 0.5 * (rank + free) * log_volume
 
 
-@entry
+@random_entry
 def advance(
     subspace: Subspace,
     walk: Walk,

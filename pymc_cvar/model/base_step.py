@@ -109,7 +109,7 @@ class CVARStep(BlockedStep):
 
     def _declare_stats(self, dtypes: dict[str, Any]) -> None:
         self.stats_dtypes = [dtypes]
-        self.stats_dtypes_shapes = {name: (dtype, []) for name, dtype in dtypes.items()}
+        self.stats_dtypes_shapes = {name: (dtype, ()) for name, dtype in dtypes.items()}
 
     def _make_progressbar_update_functions(self) -> Any:
         return (lambda stats: {},)

@@ -37,8 +37,7 @@ def with_groups(result: Result, **groups: xr.Dataset) -> Result:
 
 def pareto_k(log_weights: np.ndarray) -> float:
     """The tail index of importance weights: their variance is finite below 0.5."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         if _USES_DATATREE:
             from arviz_stats.base import array_stats
 

@@ -104,19 +104,18 @@ def test_pending_work_is_bounded_and_ctrl_c_cancels_it(payload, expected):
     assert all(future.cancelled() for future in executor.futures)
 
 
-def test_ctrl_c_without_an_executor_ends_the_batch_and_never_lands_in_a_task():
-    threads = []
+def test_ctrl_c_without_an_executor_ends_the_batch():
+    started = []
 
     def slow(task):
-        threads.append(threading.current_thread())
+        started.append(task)
         if task == 2:
             _thread.interrupt_main()
         time.sleep(0.1)
 
     with pytest.raises(KeyboardInterrupt):
         run(slow, 100_000)
-    assert 3 <= len(threads) < 64
-    assert not any(thread.is_alive() for thread in threads)
+    assert started == [0, 1, 2]
 
 
 class Breaking(Executor):

@@ -1,4 +1,4 @@
-"""Geweke's test: if θ comes from the prior and Y from θ, a sweep must leave (θ, Y) so distributed."""
+"""Geweke's test: if θ comes from the prior and Y from θ, a sweep keeps the law of (θ, Y)."""
 
 import numpy as np
 import pandas as pd

@@ -93,7 +93,7 @@ def test_local_moves_are_tuned_into_the_papers_range(yields):
         stats = cvar.fit(
             yields, 1, sampler="mixture", sampler_options=options, random_seed=0, **QUIET
         ).sample_stats
-        assert 0.3 < np.nanmean(stats["local_accept_rate"]) < 0.5
+        assert 0.3 < stats["local_accept_rate"].values.mean() < 0.5
 
 
 def test_the_published_algorithm_2_arrives_from_far_away(yields):

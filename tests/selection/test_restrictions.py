@@ -17,7 +17,7 @@ def evidence(data, rank, restriction):
 
 
 def circle(design, known, plane):
-    """β = [known, v], with v on an even grid of the directions in a plane, in the prior's metric."""
+    """β = [known, v], with v evenly spaced in a plane, in the prior's metric."""
     C = reference_metric(design)[1]
     basis = np.column_stack([known, plane])
     basis = basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ C @ basis)).T

@@ -1,0 +1,40 @@
+import subprocess
+import sys
+
+import pymc_cvar as cvar
+from tests.oracles import QUIET
+
+# Tiny calls spend most of their time unpacking the generator, where Numba cannot be interrupted.
+PROGRAM = """
+import os, signal, subprocess, sys, numpy as np, pymc_cvar as cvar
+from pymc_cvar.conjugate.space import make_space
+from pymc_cvar.data.design import read_design
+from pymc_cvar.kernels.chain import Chain
+from pymc_cvar.kernels.settings import make_settings
+
+space = make_space(read_design(cvar.load_data("treasury"), 2), cvar.ReferencePrior(), 1)
+chain = Chain(space, make_settings("subspace", space, {}), np.random.default_rng(0))
+chain.run(1, False)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+# Another process sends each signal, so that it can land anywhere.
+sender = subprocess.Popen(
+    [sys.executable, "-c", "import os, sys, time\\nfor _ in sys.stdin: "
+     f"time.sleep(0.002); os.kill({os.getpid()}, 2)"], stdin=subprocess.PIPE,
+)
+caught = 0
+for _ in range(200):
+    try:
+        os.write(sender.stdin.fileno(), b"\\n")
+        while True:
+            chain.run(1, False)
+    except KeyboardInterrupt:
+        caught += 1
+sender.communicate()
+print(caught)
+"""
+
+
+def test_every_interrupt_arrives_as_an_exception(yields):
+    cvar.fit(yields, 1, draws=1, **QUIET)
+    run = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True, timeout=300)
+    assert (run.returncode, run.stdout.strip()) == (0, "200"), run.stderr
