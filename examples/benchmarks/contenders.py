@@ -49,15 +49,15 @@ def by_pymc_nuts(problem):
     return run, None
 
 
-def nutpie_run(compiled):
-    options = {"progress_bar": False, "save_warmup": False}
+def nutpie_run(compiled, **settings):
+    options = {"progress_bar": False, "save_warmup": False, **settings}
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         options["adaptation"] = "low_rank"
     else:
         options["low_rank_modified_mass_matrix"] = True
 
     def run(draws, tune, seed):
-        return nutpie.sample(compiled, seed=seed, **lengths(draws, tune), **options)
+        return nutpie.sample(compiled, seed=seed, **options | lengths(draws, tune))
 
     return run
 
@@ -69,10 +69,10 @@ def by_nutpie(problem):
     ), None
 
 
-def by_nutpie_collapsed(problem):
+def by_nutpie_collapsed(problem, **settings):
     model = cvar.CVAR(*problem, collapsed=True)
     compiled = nutpie.compile_pymc_model(model, var_names=["beta_free"], jitter_rvs=set())
-    return nutpie_run(compiled), partial(cvar.recover, model=model)
+    return nutpie_run(compiled, **settings), partial(cvar.recover, model=model)
 
 
 BEST_PEER = "nutpie, collapsed"
@@ -82,6 +82,11 @@ CONTENDERS = {
     "fit adaptive, jumps=0": partial(by_fit, sampler="adaptive", sampler_options={"jumps": 0}),
     "fit mixture": partial(by_fit, sampler="mixture"),
     BEST_PEER: by_nutpie_collapsed,
+    # The quickest of the other settings tried; each wins on some problem.
+    "nutpie, collapsed, tune=200": partial(by_nutpie_collapsed, tune=200),
+    "nutpie, collapsed, tune=400, accept=0.7": partial(
+        by_nutpie_collapsed, tune=400, target_accept=0.7
+    ),
     "pm.sample subspace": partial(by_pm_sample, step=cvar.SubspaceMetropolisCVAR),
     "pm.sample adaptive": partial(by_pm_sample, step=cvar.AdaptiveMetropolisCVAR),
     "pm.sample mixture": partial(by_pm_sample, step=cvar.MixtureMetropolisCVAR),

@@ -1,6 +1,6 @@
 """Screen all 4,950 pairs of 100 series of 1,000 rows, beside a loop over `coint_johansen`.
 
-    python examples/benchmarks/screening.py [--quick]
+    python -m examples.benchmarks.screening [--quick]
 
 Both run warm, in this process, on one core. The target is at most 3 times the loop's time, in
 under 1 GB. The peak memory is that of the whole process, imports included (Linux and macOS).
@@ -8,8 +8,6 @@ under 1 GB. The peak memory is that of the whole process, imports included (Linu
 
 import argparse
 import itertools
-import resource
-import sys
 import time
 import warnings
 
@@ -19,6 +17,7 @@ from statsmodels.tsa.vector_ar.vecm import coint_johansen
 from threadpoolctl import threadpool_limits
 
 import pymc_cvar as cvar
+from examples.benchmarks.memory import peak_megabytes
 
 
 def make_prices(series, rows, related):
@@ -63,15 +62,10 @@ def measure(find, prices, planted):
     }
 
 
-def peak_megabytes():
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
-def main():
+def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="20 series in place of 100")
-    series, rows = 20 if parser.parse_args().quick else 100, 1000
+    series, rows = 20 if parser.parse_args(arguments).quick else 100, 1000
     related = series // 10
     prices = make_prices(series, rows, related)
     planted = {(f"s{2 * pair}", f"s{2 * pair + 1}") for pair in range(related)}

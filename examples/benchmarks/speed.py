@@ -6,7 +6,6 @@ Every measurement runs in a process of its own, so that its peak memory is its o
 import argparse
 import json
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -18,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from examples.benchmarks.contenders import BEST_PEER, CONTENDERS
+from examples.benchmarks.memory import peak_megabytes
 from examples.benchmarks.problems import PROBLEMS
 
 # Calls are repeated, and the median taken, until they have used this long or this many seeds.
@@ -39,10 +39,7 @@ def measure(contender, problem, draws):
         idata = run(draws, None, len(rows) + 1)
         row = {"seconds": time.perf_counter() - began}
         if not rows:
-            usage = (
-                resource.getrusage(w) for w in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-            )
-            peak = max(u.ru_maxrss for u in usage) / (2**20 if sys.platform == "darwin" else 2**10)
+            peak = peak_megabytes()
         idata = finish(idata) if finish else idata
         ess = az.ess(idata, var_names=["beta_free", "Pi"])
         row |= {

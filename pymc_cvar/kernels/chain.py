@@ -10,6 +10,7 @@ from pymc_cvar.conjugate.space import Space
 from pymc_cvar.kernels import adaptive, mixture, subspace, walk
 from pymc_cvar.kernels.joint import make_joint
 from pymc_cvar.kernels.settings import Settings
+from pymc_cvar.kernels.stream import make_stream
 from pymc_cvar.kernels.tempering import resample, temper
 
 _SCOUTS = 128
@@ -26,7 +27,7 @@ class Chain:
         start: np.ndarray | None = None,
     ) -> None:
         self.space, self.settings, self.rng = space, settings, rng
-        self._local_rate = 0.0
+        self.stream, self._local_rate = make_stream(rng), 0.0
         self.subspace = subspace.make_subspace(space)
         needs_scouts = start is None or settings.sampler == "adaptive"
         scouts = self._scout() if space.gaussian and self._whitened and needs_scouts else None
@@ -101,12 +102,19 @@ class Chain:
     ) -> tuple[np.ndarray, np.ndarray]:
         frames, rates = np.empty((draws, *self.frame.shape)), np.zeros((draws, 2))
         if self.settings.sampler == "subspace":
-            subspace.advance(self.subspace, self.frame, self.rng, moves, frames, rates)
+            subspace.advance(self.subspace, self.frame, self.stream, moves, frames, rates)
         else:
             proposals = (self.adaptive, self.mixture, self.joint)
             lengths = (moves, jumps, adapt)
             walk.advance(
-                self.subspace, self.walk, *proposals, self.frame, self.rng, *lengths, frames, rates
+                self.subspace,
+                self.walk,
+                *proposals,
+                self.frame,
+                self.stream,
+                *lengths,
+                frames,
+                rates,
             )
         return frames, rates
 

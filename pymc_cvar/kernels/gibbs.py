@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_cvar.conjugate.reduction import Reduction
-from pymc_cvar.kernels.jit import inner, random_entry
+from pymc_cvar.kernels.jit import entry, inner
 from pymc_cvar.kernels.matrices import copy, normalize, orthogonalize
+from pymc_cvar.kernels.stream import Stream
 
 BATCH = 32
 
@@ -194,17 +195,18 @@ def read_coefficients(gibbs: Gibbs, slot: int, B: np.ndarray) -> None:
             B[m + i, j] = gibbs.product[gibbs.order[i], j, slot]
 
 
-@random_entry
+@entry
 def complete(
     gibbs: Gibbs,
     frames: np.ndarray,
-    rng: np.random.Generator,
+    stream: Stream,
     beta: np.ndarray,
     B: np.ndarray,
     Sigma: np.ndarray,
     Pi: np.ndarray,
 ) -> None:
     """Fill in the normalised β and a draw of everything else for each frame."""
+    rng = stream.generator
     q, rank, batch = gibbs.frames.shape
     n = len(gibbs.root)
     for first in range(0, len(frames), batch):
@@ -227,14 +229,3 @@ def complete(
             for i in range(rank):
                 for k in range(q):
                     beta[draw, gibbs.order[k], i] = gibbs.frame[i, k]
-
-
-@random_entry
-def draw_relative(
-    gibbs: Gibbs, frame: np.ndarray, new_root: bool, rng: np.random.Generator
-) -> None:
-    """Draw G (or keep ``gibbs.root``) and B's noise relative to K, in a batch of one."""
-    if new_root:
-        load_frame(gibbs, frame, 0)
-        draw_root(gibbs, rng)
-    draw_noise(gibbs, gibbs.root, rng)

@@ -1,8 +1,5 @@
 """How kernels are compiled."""
 
-import functools
-import signal
-import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -24,31 +21,6 @@ def entry(function: Function) -> Function:
         return cast(Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return cast(Function, njit(nogil=True, **_OPTIONS)(function))
-
-
-def random_entry(function: Function) -> Function:
-    """An `entry` that takes a Generator. Ctrl-C waits until it returns.
-
-    Numba runs Python code to unpack a Generator, and crashes if that code is interrupted.
-    """
-    kernel = entry(function)
-
-    @functools.wraps(function)
-    def guarded(*arguments: Any) -> None:
-        if threading.current_thread() is not threading.main_thread():
-            return kernel(*arguments)
-        handler, received = signal.getsignal(signal.SIGINT), []
-        if not callable(handler):
-            return kernel(*arguments)
-        signal.signal(signal.SIGINT, lambda *interrupt: received.append(interrupt))
-        try:
-            kernel(*arguments)
-        finally:
-            signal.signal(signal.SIGINT, handler)
-        if received:
-            handler(*received[0])
-
-    return cast(Function, guarded)
 
 
 def inner(function: Function) -> Function:

@@ -7,8 +7,9 @@ import numpy as np
 
 from pymc_cvar.conjugate.space import Space
 from pymc_cvar.kernels.givens import Givens, draw_frame, frame_log_density, rotate, tabulate
-from pymc_cvar.kernels.jit import inner, random_entry
+from pymc_cvar.kernels.jit import entry, inner
 from pymc_cvar.kernels.matrices import copy, multiply
+from pymc_cvar.kernels.stream import Stream
 from pymc_cvar.kernels.target import Target, evaluate, log_fit, make_target
 
 DEFERRED, LOG_RATIO = 0, 1
@@ -137,16 +138,17 @@ def move(
     return log_posterior, weight, accepted
 
 
-@random_entry
+@entry
 def advance(
     subspace: Subspace,
     frame: np.ndarray,
-    rng: np.random.Generator,
+    stream: Stream,
     moves: int,
     frames: np.ndarray,
     rates: np.ndarray,
 ) -> None:
     """Move ``frame`` on in place, storing it in each row of ``frames`` after ``moves`` moves."""
+    rng = stream.generator
     log_posterior, weight = weigh(subspace, frame)
     for draw in range(len(frames)):
         log_posterior, weight, accepted = move(subspace, frame, log_posterior, weight, rng, moves)
@@ -154,15 +156,16 @@ def advance(
         rates[draw, 0] = accepted / moves
 
 
-@random_entry
+@entry
 def draw_weighted(
     subspace: Subspace,
     from_prior: bool,
-    rng: np.random.Generator,
+    stream: Stream,
     frames: np.ndarray,
     log_weights: np.ndarray,
 ) -> None:
     """Importance draws from one part of the proposal; ``frames`` is reused if it is shorter."""
+    rng = stream.generator
     for draw in range(len(log_weights)):
         weight = draw_proposal(subspace, from_prior, rng, frames[draw % len(frames)])[1]
         log_weights[draw] = weight if weight < math.inf else -math.inf

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pymc_cvar.kernels.givens import frame_log_density
-from pymc_cvar.kernels.jit import inner, random_entry
+from pymc_cvar.kernels.jit import entry, inner
 from pymc_cvar.kernels.matrices import copy, multiply, normalize
+from pymc_cvar.kernels.stream import Stream, make_stream
 from pymc_cvar.kernels.subspace import Subspace, draw_weighted, log_weight, propose_rotation
 from pymc_cvar.kernels.target import evaluate
 
@@ -55,7 +56,8 @@ def _temper_part(
     rng: np.random.Generator,
 ) -> Population:
     frames, weights = np.empty((size, *subspace.proposal.shape)), np.empty(size)
-    draw_weighted(subspace, from_prior, rng, frames, weights)
+    stream = make_stream(rng)
+    draw_weighted(subspace, from_prior, stream, frames, weights)
     log_mass, left = -math.log(parts), 1.0
     for stage in range(_MAX_STAGES):
         if not np.isfinite(weights.max()):
@@ -65,7 +67,9 @@ def _temper_part(
         log_mass, left = log_mass + log_mean_exp(step * weights), left - step
         chosen = resample(step * weights, size, rng)
         frames, weights = frames[chosen], weights[chosen]
-        _spread(subspace, from_prior, 1 - left, frames, weights, np.empty_like(frames), moves, rng)
+        _spread(
+            subspace, from_prior, 1 - left, frames, weights, np.empty_like(frames), moves, stream
+        )
         if left <= 0:
             break
     return Population(frames, log_mass)
@@ -99,7 +103,7 @@ def _tempered(
     return density, weight
 
 
-@random_entry
+@entry
 def _spread(
     subspace: Subspace,
     from_prior: bool,
@@ -108,12 +112,13 @@ def _spread(
     weights: np.ndarray,
     charted: np.ndarray,
     moves: int,
-    rng: np.random.Generator,
+    stream: Stream,
 ) -> None:
     """Metropolis moves on each particle: rotations, or under a Gaussian prior steps in its chart.
 
     A step is a multiple of the difference between two particles, so it has the population's shape.
     """
+    rng = stream.generator
     size, rank, q = frames.shape
     target, proposal = subspace.target, subspace.proposal
     here, there = np.empty((rank, q)), np.empty((rank, q))

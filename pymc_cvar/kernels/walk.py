@@ -6,10 +6,11 @@ import numpy as np
 
 from pymc_cvar.kernels import adaptive, mixture
 from pymc_cvar.kernels.adaptive import Adaptive
-from pymc_cvar.kernels.jit import entry, inner, random_entry
+from pymc_cvar.kernels.jit import entry, inner
 from pymc_cvar.kernels.joint import Joint, condition, log_joint_fit
 from pymc_cvar.kernels.matrices import copy, multiply, normalize
 from pymc_cvar.kernels.mixture import Mixture
+from pymc_cvar.kernels.stream import Stream
 from pymc_cvar.kernels.subspace import Subspace, accepts, move, weigh
 from pymc_cvar.kernels.target import Target, evaluate
 
@@ -82,7 +83,7 @@ def _log_density(target: Target, walk: Walk, joint: Joint | None, x: np.ndarray)
     return log_prior + log_likelihood - 0.5 * (rank + free) * log_volume
 
 
-@random_entry
+@entry
 def advance(
     subspace: Subspace,
     walk: Walk,
@@ -90,7 +91,7 @@ def advance(
     algorithm_1: Mixture | None,
     joint: Joint | None,
     frame: np.ndarray,
-    rng: np.random.Generator,
+    stream: Stream,
     moves: int,
     jumps: int,
     adapt: bool,
@@ -101,6 +102,7 @@ def advance(
 
     ``rates`` takes the share of steps accepted, and that of Algorithm 1's local ones.
     """
+    rng = stream.generator
     target, x, proposal = subspace.target, walk.x, walk.proposal
     for draw in range(len(frames)):
         if jumps:

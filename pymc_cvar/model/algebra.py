@@ -16,11 +16,12 @@ def solve_lower(lower: Tensor, right: Tensor) -> Tensor:
 
 
 def half_log_det(root: Tensor) -> Tensor:
-    return pt.log(pt.diagonal(root)).sum()
+    # pt.diagonal would do, but building its gradient takes a noticeable part of a second.
+    return pt.log((root * pt.eye(root.shape[0])).sum(0)).sum()
 
 
 class Gram:
-    """β'F'Fβ, factored in the basis where it is the identity at ``centre``, to keep precision."""
+    """β'F'Fβ, in the basis where it is the identity at ``centre``, to keep precision."""
 
     def __init__(self, F: np.ndarray, centre: np.ndarray) -> None:
         self.F = F
@@ -28,15 +29,15 @@ class Gram:
         self.basis = np.linalg.inv(triangle)
         self.offset = 2 * log_diagonal(triangle)
 
-    def factor(self, beta: Tensor) -> tuple[Tensor, Tensor]:
-        """W = Fβ in that basis, and the Cholesky factor of W'W."""
+    def product(self, beta: Tensor) -> tuple[Tensor, Tensor]:
+        """W = Fβ in that basis, and W'W."""
         columns = pt.dot(pt.dot(self.F, beta), self.basis)
-        return columns, cholesky(pt.dot(columns.T, columns))
+        return columns, pt.dot(columns.T, columns)
 
     def log_det(self, beta: Tensor) -> Tensor:
         if self.basis.size == 0:
             return pt.constant(0.0, dtype="float64")
-        return self.offset + 2 * half_log_det(self.factor(beta)[1])
+        return self.offset + pt.log(pt.linalg.det(self.product(beta)[1]))
 
 
 class Regression:
@@ -57,29 +58,34 @@ class Regression:
     def coefficients(self, beta: Tensor, noise: Tensor) -> Tensor:
         blocks, fitted = [], self.xy + noise[: self.m]
         if self.rank:
-            columns, root = self.gram.factor(beta)
-            # This runs for every stored draw, and OpenBLAS wakes its threads for even the
-            # smallest triangular solve: on a busy machine that took 25 times as long.
-            pull = pt.dot(columns.T, self.zy) + pt.dot(root, noise[self.m :])
-            blocks.append(
-                pt.dot(self.gram.basis, pt.linalg.solve(pt.dot(columns.T, columns), pull))
-            )
+            columns, gram = self.gram.product(beta)
+            # No triangular solve: this runs for every stored draw, and OpenBLAS wakes all its
+            # threads for even the smallest one, which stalls on a busy machine.
+            pull = pt.dot(columns.T, self.zy) + pt.dot(cholesky(gram), noise[self.m :])
+            blocks.append(pt.dot(self.gram.basis, pt.linalg.solve(gram, pull)))
         if self.m:
             if self.rank:
                 fitted -= pt.dot(pt.dot(self.xz, beta), blocks[0])
             blocks.insert(0, pt.dot(np.linalg.inv(self.xx), fitted))
         return pt.specify_shape(pt.concatenate(blocks), (self.m + self.rank, self.n))
 
-    def noise(self, beta: Tensor, B: Tensor) -> Tensor:
-        blocks, alpha_t = [], B[self.m :]
+    def residual(self, beta: Tensor, B: Tensor) -> Tensor:
+        """The factor's X and Z rows at these coefficients."""
+        rows = -np.vstack([self.xy, self.zy])
         if self.m:
-            blocks.append(pt.dot(self.xx, B[: self.m]) - self.xy)
-            if self.rank:
-                blocks[0] += pt.dot(pt.dot(self.xz, beta), alpha_t)
+            rows = (
+                pt.dot(np.vstack([self.xx, np.zeros((len(self.zy), self.m))]), B[: self.m]) + rows
+            )
         if self.rank:
-            columns, root = self.gram.factor(beta)
-            residual = pt.dot(pt.dot(self.gram.F, beta), alpha_t) - self.zy
-            blocks.append(solve_lower(root, pt.dot(columns.T, residual)))
+            rows = pt.dot(pt.dot(np.vstack([self.xz, self.gram.F]), beta), B[self.m :]) + rows
+        return rows
+
+    def noise(self, beta: Tensor, B: Tensor) -> Tensor:
+        rows = self.residual(beta, B)
+        blocks = [rows[: self.m]]
+        if self.rank:
+            columns, gram = self.gram.product(beta)
+            blocks.append(solve_lower(cholesky(gram), pt.dot(columns.T, rows[self.m :])))
         return pt.specify_shape(pt.concatenate(blocks), (self.m + self.rank, self.n))
 
 

@@ -1,5 +1,6 @@
 """What the step methods share: finding their CVARs, refusing the unconjugate, seeding a chain."""
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,8 +8,9 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator
 
-from pymc_cvar.conjugate.normalization import stack_identity
-from pymc_cvar.kernels.gibbs import draw_relative, make_gibbs
+from pymc_cvar.kernels.gibbs import make_gibbs
+from pymc_cvar.kernels.points import draw_point
+from pymc_cvar.kernels.stream import Stream, make_stream
 from pymc_cvar.model.distributions import CVARVariable
 from pymc_cvar.model.terms import check_self_contained, find_user_terms
 
@@ -29,12 +31,12 @@ class Site:
             )
         free = self.terms.free
         self.keys = {role: model.rvs_to_values[var].name for role, var in free.items()}
-        self.transform = model.rvs_to_transforms.get(free.get("Sigma"))
         expected = {"Sigma": "_cholesky__", "B": "_noise__", "beta_free": "beta_free"}
         if not all(key.endswith(expected[role]) for role, key in self.keys.items()):
             raise ValueError("A CVAR's steps need its default transforms. Use step=pm.NUTS().")
         self.gibbs = make_gibbs(self.block.reduction, self.block.space.pivots, batch=1)
         self.users_beta: Any = None
+        self._beta_t = np.eye(self.block.space.rank, self.block.space.q)
 
     def compile_beta(self, model: Any) -> None:
         if not self.terms.beta_is_ours:
@@ -45,24 +47,23 @@ class Site:
 
     def frame(self, point: Point) -> np.ndarray:
         if self.users_beta is not None:
-            beta = self.users_beta(point)
-        else:
-            beta = stack_identity(point.get(self.keys.get("beta_free", ""), self.block.start))
-        return beta.T @ self.block.reduction.to_frame.T
+            self._beta_t[:] = self.users_beta(point).T
+        elif "beta_free" in self.keys:
+            self._beta_t[:, len(self._beta_t) :] = point[self.keys["beta_free"]].T
+        return self._beta_t.dot(self.block.reduction.to_frame.T)
 
-    def draw(self, point: Point, frame: np.ndarray | None, rng: np.random.Generator) -> None:
+    def draw(self, point: Point, frame: np.ndarray | None, stream: Stream) -> None:
         """Draw Σ given the frame and B given both; or with no frame, B given the point's Σ."""
         if "Sigma" not in self.keys:
             return
-        root, key = self.gibbs.root[..., 0], self.keys["Sigma"]
+        sigma, noise = point[self.keys["Sigma"]].copy(), np.empty(self.gibbs.noise.shape[:2])
         if frame is None:
-            self.transform.unpack(point[key], root)
-            draw_relative(self.gibbs, self.gibbs.frame, False, rng)
+            draw_point(self.gibbs, self.gibbs.frame, False, stream, sigma, noise)
         else:
-            draw_relative(self.gibbs, frame, True, rng)
-            point[key] = self.transform.pack(root)
+            draw_point(self.gibbs, frame, True, stream, sigma, noise)
+        point[self.keys["Sigma"]] = sigma
         if "B" in self.keys:
-            point[self.keys["B"]] = self.transform.sqrt_nu * self.gibbs.noise[..., 0]
+            point[self.keys["B"]] = noise
 
 
 class CVARStep(BlockedStep):
@@ -106,6 +107,14 @@ class CVARStep(BlockedStep):
 
     def _begin_chain(self, rng: np.random.Generator) -> None:
         self.rng, self.tune = rng, True
+        self.__dict__.pop("_stream", None)
+
+    @cached_property
+    def _stream(self) -> Stream:
+        return make_stream(self.rng)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_stream"}
 
     def _declare_stats(self, dtypes: dict[str, Any]) -> None:
         self.stats_dtypes = [dtypes]

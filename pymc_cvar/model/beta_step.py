@@ -8,8 +8,8 @@ import pymc as pm
 from rich.progress import TextColumn
 from rich.table import Column
 
-from pymc_cvar.conjugate.normalization import normalize
 from pymc_cvar.kernels.chain import Chain
+from pymc_cvar.kernels.points import read_beta_free
 from pymc_cvar.kernels.settings import RATES, make_settings
 from pymc_cvar.model.base_step import CVARStep, Point, Site
 from pymc_cvar.model.distributions import BetaFreeRV
@@ -75,6 +75,9 @@ class _Mover:
                 on_unused_input="ignore",
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"chain": None}  # a worker starts its own
+
     def move(self, point: Point, rng: np.random.Generator, tuning: bool) -> dict[str, float]:
         if self.chain is None:
             self.chain = self._start(point, rng)
@@ -93,7 +96,7 @@ class _Mover:
         point[self.key] = self._beta_free(self.chain.frame)
         self.last = point[self.key].tobytes()
         # The move had Σ and B integrated out, so both are due again.
-        self.site.draw(point, self.chain.frame, rng)
+        self.site.draw(point, self.chain.frame, self.chain.stream)
         return dict(zip(self.stats, rates[0].tolist(), strict=False))
 
     def _start(self, point: Point, rng: np.random.Generator) -> Chain:
@@ -109,8 +112,9 @@ class _Mover:
         return chain
 
     def _beta_free(self, frame: np.ndarray) -> np.ndarray:
-        beta = normalize(self.site.block.reduction.V @ frame.T)
-        return np.ascontiguousarray(beta[len(frame) :])
+        beta_free = np.empty(self.site.block.start.shape)
+        read_beta_free(self.site.block.reduction.V, frame, beta_free)
+        return beta_free
 
     def _log_term(self, point: Point, frame: np.ndarray) -> float:
         value = float(self.users_logp(point | {self.key: self._beta_free(frame)}))

@@ -122,7 +122,8 @@ def _coefficients_logp(
 ) -> Tensor:
     prior, root = _prior_regression(op.block), cholesky(Sigma)
     k, n = prior.m + prior.rank, prior.n
-    spread = (solve_lower(root, prior.noise(beta, values[0]).T) ** 2).sum()
+    # A prior's rows fit its mean exactly, so their residual is all noise.
+    spread = (solve_lower(root, prior.residual(beta, values[0]).T) ** 2).sum()
     scales = n * prior.half_log_precision(beta) - k * half_log_det(root)
     return scales - spread / 2 - k * n / 2 * math.log(2 * math.pi)
 

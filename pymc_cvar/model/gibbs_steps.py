@@ -39,7 +39,7 @@ class GibbsSigma(CVARStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         point = dict(point)
         for site in self._sites:
-            site.draw(point, site.frame(point), self.rng)
+            site.draw(point, site.frame(point), self._stream)
         return point, [dict(self._stats)]
 
 
@@ -66,5 +66,5 @@ class GibbsB(CVARStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         point = dict(point)
         for site in self._sites:
-            site.draw(point, None, self.rng)
+            site.draw(point, None, self._stream)
         return point, [{}]

@@ -56,17 +56,6 @@ class SigmaTransform(_Relative, Transform):
         constant -= len(self.rows) * math.log(self.sqrt_nu)
         return constant + (np.arange(n + 1, 1, -1) * value[self.diagonal]).sum() / self.sqrt_nu
 
-    def pack(self, G: np.ndarray) -> np.ndarray:
-        """The value for the kernels' factor G."""
-        packed = self.sqrt_nu * G[self.rows, self.columns]
-        packed[self.diagonal] = np.log(packed[self.diagonal])
-        return self.sqrt_nu * packed
-
-    def unpack(self, value: np.ndarray, G: np.ndarray) -> None:
-        packed = value / self.sqrt_nu
-        packed[self.diagonal] = np.exp(packed[self.diagonal])
-        G[self.rows, self.columns] = packed / self.sqrt_nu
-
 
 class BTransform(_Relative, Transform):
     """B's noise, relative to the typical Σ. The first input of B's Op is β."""

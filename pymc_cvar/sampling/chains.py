@@ -12,6 +12,7 @@ from pymc_cvar.data.checks import check_count, check_result_size
 from pymc_cvar.kernels.chain import Chain
 from pymc_cvar.kernels.gibbs import BATCH, complete, make_gibbs
 from pymc_cvar.kernels.settings import Settings
+from pymc_cvar.kernels.stream import make_stream
 from pymc_cvar.sampling.progress import progress_bar
 
 # Roughly the arithmetic between two looks at the progress bar and at Ctrl-C.
@@ -78,6 +79,7 @@ def run_chains(
         rng, start = rngs[index], None if starts is None else starts[index]
         chain = Chain(space, settings, rng, start) if space.d else None
         gibbs = make_gibbs(space.reduction, space.pivots)
+        stream = chain.stream if chain else make_stream(rng)
         for tuning, length in ((True, tune), (False, draws)):
             for first in range(0, length, block):
                 if stop.is_set():
@@ -86,7 +88,9 @@ def run_chains(
                 frames, rates = chain.run(size, tuning) if chain else _only_space(space, size)
                 if not tuning:
                     rows = slice(first, first + size)
-                    complete(gibbs, space.whole_frames(frames), rng, *sample.outputs(index, rows))
+                    complete(
+                        gibbs, space.whole_frames(frames), stream, *sample.outputs(index, rows)
+                    )
                     sample.rates[index, rows] = rates
                 done[index] += size
                 last_rate[index] = rates[:, 0].mean()

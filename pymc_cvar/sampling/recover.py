@@ -9,6 +9,7 @@ import pymc as pm
 from pymc_cvar.conjugate.normalization import stack_identity
 from pymc_cvar.conjugate.space import Space, make_space
 from pymc_cvar.kernels.gibbs import complete, make_gibbs
+from pymc_cvar.kernels.stream import make_stream
 from pymc_cvar.model.block import BALANCE, model_constants
 from pymc_cvar.model.terms import find_user_terms
 from pymc_cvar.results.container import Result, get_groups, with_groups
@@ -69,10 +70,10 @@ def recover(idata: Result, model: Any = None, *, random_seed: RandomSeed = None)
 def complete_sample(space: Space, beta: np.ndarray, rng: np.random.Generator) -> Sample:
     """Everything else, given β by chain and draw."""
     sample = empty_sample(space, *beta.shape[:2])
-    gibbs = make_gibbs(space.reduction, space.pivots)
+    gibbs, stream = make_gibbs(space.reduction, space.pivots), make_stream(rng)
     for chain, draws in enumerate(beta):
         frames = np.ascontiguousarray((space.reduction.to_frame @ draws).mT)
-        complete(gibbs, frames, rng, *sample.outputs(chain))
+        complete(gibbs, frames, stream, *sample.outputs(chain))
     return sample
 
 

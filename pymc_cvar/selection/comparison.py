@@ -64,7 +64,11 @@ class RankComparison:
         for option in options:
             check_choice("An option of .fit", option, FIT_OPTIONS)
         seed = np.random.SeedSequence([self._seed, rank])
-        settings: dict[str, Any] = {"random_seed": seed, "progressbar": self._progressbar, **options}
+        settings: dict[str, Any] = {
+            "random_seed": seed,
+            "progressbar": self._progressbar,
+            **options,
+        }
         record = replace(self._record, rank=rank)
         if not options.keys() <= {"draws", "chains"}:
             return fit_record(record, **settings)

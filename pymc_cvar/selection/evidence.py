@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 from pymc_cvar.conjugate.space import Space, make_space
 from pymc_cvar.data.checks import warn
+from pymc_cvar.kernels.stream import make_stream
 from pymc_cvar.kernels.subspace import draw_weighted, make_subspace
 from pymc_cvar.kernels.tempering import log_mean_exp, temper
 from pymc_cvar.results.container import Result, pareto_k
@@ -95,10 +96,10 @@ def estimate(
 def by_importance(space: Space, rng: np.random.Generator, most: int) -> tuple[Evidence, float]:
     """The estimate, and the Pareto k of its weights (zero where none stands out)."""
     subspace, frame = make_subspace(space), np.empty((1, space.rank, space.q))
-    log_weights, size = np.empty(0), _FIRST_DRAWS
+    stream, log_weights, size = make_stream(rng), np.empty(0), _FIRST_DRAWS
     while size > 0:
         batch = np.empty(size)
-        draw_weighted(subspace, False, rng, frame, batch)
+        draw_weighted(subspace, False, stream, frame, batch)
         log_weights = np.concatenate([log_weights, batch])
         log_mean = log_mean_exp(log_weights)
         relative = np.exp(log_weights - log_mean)

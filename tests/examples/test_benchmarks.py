@@ -16,3 +16,9 @@ def test_the_overheads_are_reported(capsys):
         overheads.main(["--quick"])
     output = capsys.readouterr().out
     assert all(part in output for part in ("times statsmodels", "5,000 rows", "published"))
+
+
+def test_the_screen_is_timed_beside_johansens_test(capsys):
+    screening.main(["--quick"])
+    output = capsys.readouterr().out
+    assert "190 pairs" in output and "screen / coint_johansen" in output

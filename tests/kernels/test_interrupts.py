@@ -4,13 +4,14 @@ import sys
 import pymc_cvar as cvar
 from tests.oracles import QUIET
 
-# Tiny calls spend most of their time unpacking the generator, where Numba cannot be interrupted.
+# This loop spends most of its time unpacking a generator, where an interrupt can crash Numba.
 PROGRAM = """
 import os, signal, subprocess, sys, numpy as np, pymc_cvar as cvar
 from pymc_cvar.conjugate.space import make_space
 from pymc_cvar.data.design import read_design
 from pymc_cvar.kernels.chain import Chain
 from pymc_cvar.kernels.settings import make_settings
+from pymc_cvar.kernels.stream import make_stream
 
 space = make_space(read_design(cvar.load_data("treasury"), 2), cvar.ReferencePrior(), 1)
 chain = Chain(space, make_settings("subspace", space, {}), np.random.default_rng(0))
@@ -27,6 +28,7 @@ for _ in range(200):
         os.write(sender.stdin.fileno(), b"\\n")
         while True:
             chain.run(1, False)
+            make_stream(chain.rng)
     except KeyboardInterrupt:
         caught += 1
 sender.communicate()
@@ -36,5 +38,6 @@ print(caught)
 
 def test_every_interrupt_arrives_as_an_exception(yields):
     cvar.fit(yields, 1, draws=1, **QUIET)
-    run = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True, timeout=300)
+    command = [sys.executable, "-c", PROGRAM]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert (run.returncode, run.stdout.strip()) == (0, "200"), run.stderr

@@ -5,6 +5,7 @@ from numba import njit
 import pymc_cvar as cvar
 from pymc_cvar.conjugate.space import make_space
 from pymc_cvar.data.design import read_design
+from pymc_cvar.kernels.stream import make_stream
 from pymc_cvar.kernels.subspace import draw_weighted, make_subspace, weigh
 from tests.oracles import PRIORS, assert_mean, conjugate_update, log_prior_beta, series
 
@@ -17,7 +18,7 @@ def weigh_frame(subspace, frame):
 def draws(space, size):
     subspace = make_subspace(space)
     frames, log_weights = np.empty((size, space.rank, space.q)), np.empty(size)
-    draw_weighted(subspace, False, np.random.default_rng(0), frames, log_weights)
+    draw_weighted(subspace, False, make_stream(np.random.default_rng(0)), frames, log_weights)
     return subspace, frames, log_weights
 
 
