@@ -2,7 +2,7 @@
 
 import pytensor
 
-from examples.benchmarks import overheads, speed
+from examples.benchmarks import overheads, screening, speed
 
 
 def test_the_speed_benchmark_measures_a_fit():
