@@ -15,8 +15,8 @@ from statsmodels.tsa.vector_ar.vecm import VECM, select_coint_rank
 from threadpoolctl import threadpool_limits
 
 import pymc_cvar as cvar
-from examples.benchmarks.problems import PROBLEMS
-from examples.designs import daily_spreads
+from examples.benchmarks.problems import PROBLEMS, thirty_series
+from examples.designs import daily_spreads, spreads_to_last
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False}
 
@@ -81,7 +81,7 @@ def rank_cost(repeats):
 
 
 def growth(lengths):
-    beta = np.vstack([np.eye(2), np.zeros((2, 2)), -np.ones((1, 2))])
+    beta = spreads_to_last(5, 2)
     for rows in lengths:
         data = cvar.simulate(-0.05 * np.eye(5, 2), beta, n_obs=rows, random_seed=0)
 
@@ -97,10 +97,8 @@ def growth(lengths):
         print(f"{rows:,} rows of 5 series: {taken * 1e3:.0f} ms, {peak / 2**20:.0f} MB")
 
 
-def thirty_series():
-    beta = np.eye(30, 10)
-    beta[-1] = -1
-    data = cvar.simulate(-0.2 * np.eye(30, 10), beta, n_obs=1000, random_seed=0)
+def convergence_at_scale():
+    data = thirty_series(1000)
     for sampler in ("subspace", "adaptive"):
         began = time.perf_counter()
         idata = cvar.fit(data, 10, sampler=sampler, random_seed=0, progressbar=False)
@@ -119,7 +117,7 @@ def main(arguments=None):
         for problem in ["paper n=4"] if quick else ["paper n=4", "paper n=10"]:
             step_cost(problem, 5 if quick else 10_000)
         if not quick:
-            thirty_series()
+            convergence_at_scale()
 
 
 if __name__ == "__main__":

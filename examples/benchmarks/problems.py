@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from statsmodels.tsa.vector_ar.vecm import VECM
 
 import pymc_cvar as cvar
-from examples.designs import sugita, ten_series
+from examples.designs import spreads_to_last, sugita, ten_series
 
 # Data, rank and lags.
 PROBLEMS = {
@@ -15,6 +15,11 @@ PROBLEMS = {
     "Treasury": lambda: (cvar.load_data("treasury"), 4, 2),
     "currencies": lambda: (np.log(cvar.load_data("fx").loc["2022":"2024"]), 3, 2),
 }
+
+
+def thirty_series(rows):
+    """Rank 10: each of the first ten series closes a fifth of its gap to the last."""
+    return cvar.simulate(-0.2 * np.eye(30, 10), spreads_to_last(30, 10), n_obs=rows, random_seed=0)
 
 
 def handwritten_vecm(data, rank, lags):

@@ -2,7 +2,7 @@
 
 import pytensor
 
-from examples.benchmarks import overheads, screening, speed
+from examples.benchmarks import evidence, overheads, screening, speed
 
 
 def test_the_speed_benchmark_measures_a_fit():
@@ -22,3 +22,8 @@ def test_the_screen_is_timed_beside_johansens_test(capsys):
     screening.main(["--quick"])
     output = capsys.readouterr().out
     assert "190 pairs" in output and "screen / coint_johansen" in output
+
+
+def test_the_evidence_benchmark_reports_a_spread():
+    [row] = evidence.main(["--quick"]).values()
+    assert 0 < row["sd"] < 0.05
