@@ -12,6 +12,7 @@ from pymc_cvar.conjugate.normalization import normalize
 from pymc_cvar.conjugate.priors import Prior
 from pymc_cvar.conjugate.space import Space
 from pymc_cvar.data.design import Design
+from pymc_cvar.data.factorisation import qr_triangle
 from pymc_cvar.results.draws import Draws
 from pymc_cvar.results.record import Record
 
@@ -40,7 +41,7 @@ def estimate_relation(
     sample, reduction = one_chain(space, _DRAWS, rng), space.reduction
     beta = normalize(mean_space(_as_draws(design, prior, sample.beta, sample.B, sample.Sigma)))
     x, z, y = (reduction.factor[:, block] for block in (reduction.x, reduction.z, reduction.y))
-    factor, k = np.linalg.qr(np.hstack([x, z @ beta, y]), mode="r"), design.m + 1
+    factor, k = qr_triangle(np.hstack([x, z @ beta, y])), design.m + 1
     Sigma = factor[k:, k:].T @ factor[k:, k:] / (reduction.nu - design.n - 1)
     return Relation(beta, np.linalg.solve(factor[:k, :k], factor[:k, k:]), Sigma)
 

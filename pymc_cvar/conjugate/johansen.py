@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_cvar.conjugate.normalization import normalize
 from pymc_cvar.conjugate.reduction import canonical_form
+from pymc_cvar.data.factorisation import qr_triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,6 @@ def johansen(
         alpha=alpha,
         Sigma=root.T * inflation @ root / t,
         x=x,
-        row_root=np.linalg.qr(to_frame @ basis[:, rank:], mode="r"),
+        row_root=qr_triangle(to_frame @ basis[:, rank:]),
         column_root=np.sqrt(t) * loadings,
     )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import cho_solve
 
 from pymc_cvar.data.design import Design
+from pymc_cvar.data.factorisation import qr_triangle
 
 Setting: TypeAlias = ArrayLike | Callable[[int], ArrayLike] | None
 
@@ -175,7 +176,7 @@ def _conjugate_rows(given: dict[str, np.ndarray], design: Design, rank: int) -> 
     else:
         mean = np.linalg.solve(data[:k, :k], data[:k, y])
     factor[:k, y] = factor[:k, :k] @ mean if given.keys() & {"A", "P"} else data[:k, y]
-    factor[y, y] = _root(given, "S", rank, n) if "S" in given else np.linalg.qr(data[:, y], "r")
+    factor[y, y] = _root(given, "S", rank, n) if "S" in given else qr_triangle(data[:, y])
 
     h = given.get("h", np.asarray(n + 1.0))
     if h.ndim or h <= n - 1:
@@ -193,7 +194,7 @@ def _beta_law(given: dict[str, np.ndarray], levels: np.ndarray, rank: int) -> Ma
     if "H" in given:
         root = _root(given, "H", rank, free, q)
         levels = np.column_stack([np.zeros((len(root), q - len(root))), root])
-    row_root = np.linalg.qr(levels[:, rank:], "r")
+    row_root = qr_triangle(levels[:, rank:])
 
     mean = np.zeros((free, rank))
     if "beta_mean" in given:

@@ -7,6 +7,7 @@ from scipy.special import gammaln
 
 from pymc_cvar.conjugate.priors import DummyRows, Prior, dummy_rows
 from pymc_cvar.data.design import Design
+from pymc_cvar.data.factorisation import qr_triangle
 
 
 class Reduction:
@@ -22,7 +23,7 @@ class Reduction:
         self.prior_factor, self.h, self.law = rows.factor, rows.h, rows.law
         self.nu = self.t + self.h
         self.data_factor = design.factor
-        self.factor = np.linalg.qr(np.vstack([design.factor, rows.factor]), mode="r")
+        self.factor = qr_triangle(np.vstack([design.factor, rows.factor]))
 
         canonical = canonical_form(self.factor, self.m, self.q)
         self.V, self.to_frame, self.signal, self.residual_root = canonical
@@ -82,7 +83,7 @@ def log_gram(columns: np.ndarray) -> np.ndarray:
     """log|A'A| for each A in a stack, without forming A'A."""
     if columns.shape[-1] == 0:
         return np.zeros(columns.shape[:-2])
-    triangle = np.linalg.qr(columns, mode="r")
+    triangle = qr_triangle(columns)
     return 2 * np.log(np.abs(np.diagonal(triangle, axis1=-2, axis2=-1))).sum(-1)
 
 

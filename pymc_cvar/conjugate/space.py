@@ -9,6 +9,7 @@ from pymc_cvar.conjugate.priors import MatrixNormal, Prior
 from pymc_cvar.conjugate.reduction import Reduction, log_diagonal, log_gram, log_grassmann_volume
 from pymc_cvar.conjugate.restriction import Restriction, restriction_matrices
 from pymc_cvar.data.design import Design
+from pymc_cvar.data.factorisation import qr_triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,7 @@ def restricted_space(
         )
 
     basis = np.linalg.qr(reduction.to_frame @ allowed)[0]
-    triangle = np.linalg.qr(reduction.unexplained[:, None] * basis, mode="r")
+    triangle = qr_triangle(reduction.unexplained[:, None] * basis)
     _, unexplained, rotation = np.linalg.svd(triangle[n_known:, n_known:])
     fixed, embedding = basis[:, :n_known], basis[:, n_known:] @ rotation[::-1].T
     constant = (

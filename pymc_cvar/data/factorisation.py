@@ -1,9 +1,14 @@
-"""The triangular factor of a tall matrix."""
+"""Triangular factors."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import lapack
+
+
+def qr_triangle(matrix: np.ndarray) -> np.ndarray:
+    """R of the QR decomposition of a small matrix. Some NumPy stubs mistype it as a pair."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def side_by_side(blocks: Sequence[np.ndarray]) -> np.ndarray:

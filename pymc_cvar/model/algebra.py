@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_cvar.conjugate.reduction import Reduction, log_diagonal
+from pymc_cvar.data.factorisation import qr_triangle
 
 Tensor: TypeAlias = Any
 cholesky = pt.linalg.cholesky  # NaN, not an error, if the matrix is not positive definite
@@ -25,7 +26,7 @@ class Gram:
 
     def __init__(self, F: np.ndarray, centre: np.ndarray) -> None:
         self.F = F
-        triangle = np.linalg.qr(F @ centre, mode="r")
+        triangle = qr_triangle(F @ centre)
         self.basis = np.linalg.inv(triangle)
         self.offset = 2 * log_diagonal(triangle)
 
