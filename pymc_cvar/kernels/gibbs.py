@@ -32,6 +32,7 @@ class Gibbs(NamedTuple):
     gamma_root: np.ndarray
     frame: np.ndarray
     frames: np.ndarray
+    projector: np.ndarray
     root: np.ndarray
     bartlett: np.ndarray
     sigma_root: np.ndarray
@@ -65,6 +66,7 @@ def make_gibbs(reduction: Reduction, pivots: tuple[int, ...], batch: int = BATCH
         gamma_root=np.ascontiguousarray(gamma_root),
         frame=np.zeros((rank, q)),
         frames=room(q, rank),
+        projector=room(n, q),
         root=room(n, n),
         bartlett=room(n, n),
         sigma_root=room(n, n),
@@ -108,6 +110,8 @@ def load_frame(gibbs: Gibbs, frame: np.ndarray, slot: int) -> None:
     """Condition one member of the batch on a cointegration space."""
     copy(frame, gibbs.frame)
     orthogonalize(gibbs.frame)
+    if gibbs.signal[0] > 100:  # it would magnify what one pass leaves of the overlaps
+        orthogonalize(gibbs.frame)
     for i in range(frame.shape[0]):
         square = 0.0
         for k in range(frame.shape[1]):
@@ -122,11 +126,16 @@ def draw_root(gibbs: Gibbs, rng: np.random.Generator) -> None:
     """Draw G: the Cholesky factor of S⋆ relative to K, over Bartlett's factor of a Wishart."""
     root, bartlett, signal = gibbs.root, gibbs.bartlett, gibbs.signal
     n, _, batch = root.shape
-    _multiply(gibbs.frames, gibbs.frames, bartlett)
+    # I − uu' is taken as its own square: a large signal would magnify the rounding in 1 − u².
+    _multiply(gibbs.frames, gibbs.frames, gibbs.projector)
+    for i in range(n):
+        for s in range(batch):
+            gibbs.projector[i, i, s] -= 1
+    _multiply(gibbs.projector, gibbs.projector, bartlett)
     for j in range(n):
         for i in range(j, n):
             for s in range(batch):
-                root[i, j, s] = signal[i] * signal[j] * ((i == j) - bartlett[i, j, s]) + (i == j)
+                root[i, j, s] = signal[i] * signal[j] * bartlett[i, j, s] + (i == j)
             for k in range(j):
                 for s in range(batch):
                     root[i, j, s] -= root[i, k, s] * root[j, k, s]

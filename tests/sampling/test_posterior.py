@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.signal
 
 import pymc_cvar as cvar
 from pymc_cvar.data.design import read_design
@@ -9,7 +10,9 @@ from tests.oracles import (
     QUIET,
     Quadrature,
     assert_mean,
+    conditional_prior,
     free_elements,
+    regressors,
     series,
     standard_case,
 )
@@ -118,3 +121,22 @@ def test_thirty_series_converge_at_default_settings():
     r_hat, ess = diagnostics(idata.posterior["beta_free"].values)
     assert r_hat.max() < 1.01
     assert ess.min() > 400
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+def test_sigma_keeps_its_precision_beside_a_series_that_grows_a_trillionfold(rank):
+    levels = np.random.default_rng(0).normal(size=(60, 3)).cumsum(axis=0)
+    levels[:, 0] = scipy.signal.lfilter([1], [1, -1.6], levels[:, 0])
+    prior, design = PRIORS["conjugate"], read_design(levels, 2)
+    idata = cvar.fit(levels, rank, prior=prior, chains=2, random_seed=0, **QUIET)
+
+    # The mean of Σ given each β, by a least-squares fit that forms no cross-product.
+    P, A, S, h = conditional_prior(prior, design, np.eye(3, rank))
+    dummies = np.sqrt(A) @ np.column_stack([np.eye(len(A)), P])
+    means = []
+    for W in regressors(design, idata.posterior["beta"].values.reshape(-1, 3, rank)):
+        residual = np.linalg.qr(np.vstack([np.column_stack([W, design.Y]), dummies]), "r")[-3:, -3:]
+        means.append((S + residual.T @ residual) / (h + design.t - 4))
+    Sigma = idata.posterior["Sigma"].values
+    assert_mean(Sigma / np.mean(means, axis=0), 1)
+    assert Sigma.max() < 10
