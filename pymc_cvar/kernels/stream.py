@@ -23,14 +23,18 @@ class _StreamType(types.StructRef):
     pass
 
 
+_STREAM = _StreamType([("generator", typeof(np.random.default_rng()))])
+
+
 class Stream(structref.StructRefProxy):
     """Kernels read its one field, ``generator``."""
 
     generator: np.random.Generator
+    # Numba's own is a property, and a Ctrl-C that lands in it is swallowed.
+    _numba_type_ = _STREAM
 
 
 structref.define_boxing(_StreamType, Stream)
-_STREAM = _StreamType([("generator", typeof(np.random.default_rng()))])
 
 
 @entry

@@ -22,13 +22,18 @@ sender = subprocess.Popen(
     [sys.executable, "-c", "import os, sys, time\\nfor _ in sys.stdin: "
      f"time.sleep(0.002); os.kill({os.getpid()}, 2)"], stdin=subprocess.PIPE,
 )
+
+def work_until_interrupted():
+    os.write(sender.stdin.fileno(), b"\\n")
+    for _ in range(2_000_000):
+        chain.run(1, False)
+        make_stream(chain.rng)
+    sys.exit("An interrupt was lost.")
+
 caught = 0
 for _ in range(200):
     try:
-        os.write(sender.stdin.fileno(), b"\\n")
-        while True:
-            chain.run(1, False)
-            make_stream(chain.rng)
+        work_until_interrupted()
     except KeyboardInterrupt:
         caught += 1
 sender.communicate()
