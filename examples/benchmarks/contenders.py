@@ -4,7 +4,6 @@ Each takes a problem and does what may be done beforehand. It returns ``run(draw
 the call that is timed, and ``finish(result)``, which adds Π if the call did not.
 """
 
-import inspect
 from functools import partial
 
 import nutpie
@@ -12,6 +11,7 @@ import pymc as pm
 
 import pymc_cvar as cvar
 from examples.benchmarks.problems import handwritten_vecm
+from pymc_cvar.model.nuts import low_rank_options
 
 CHAINS = {"chains": 2, "cores": 2}
 QUIET = {"progressbar": False, "compute_convergence_checks": False}
@@ -50,11 +50,7 @@ def by_pymc_nuts(problem):
 
 
 def nutpie_run(compiled, **settings):
-    options = {"progress_bar": False, "save_warmup": False, **settings}
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        options["adaptation"] = "low_rank"
-    else:
-        options["low_rank_modified_mass_matrix"] = True
+    options = {"progress_bar": False, "save_warmup": False, **low_rank_options(), **settings}
 
     def run(draws, tune, seed):
         return nutpie.sample(compiled, seed=seed, **options | lengths(draws, tune))

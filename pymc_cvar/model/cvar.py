@@ -62,14 +62,16 @@ class CVAR(pm.Model):
         A prefix for the variables and dimensions; needed for two CVARs in one model.
     prior : ReferencePrior, PaperPrior or ConjugatePrior, optional
         `ReferencePrior` by default.
-    deterministic : {"constant", "none", "restricted_constant", "restricted_trend", "trend"}
-        Johansen's five cases. A restricted term is a further row of ``beta``.
-    seasons : int, optional
-        The period of centred seasonal dummies.
-    exog, exog_coint : table, optional
-        Exogenous series outside the relations, and inside them (one row back, like the levels).
-    missing : {"raise", "drop"}
-        What to do with a gap inside the sample.
+    **spec
+        The specification, which every function that takes data shares.
+
+        - ``deterministic``: one of Johansen's five cases, ``"constant"`` (the default), ``"none"``,
+          ``"restricted_constant"``, ``"restricted_trend"`` or ``"trend"``. A restricted term is a
+          further row of ``beta``.
+        - ``seasons``: the period of centred seasonal dummies.
+        - ``exog``, ``exog_coint``: tables of exogenous series outside the relations, and inside
+          them (one row back, like the levels).
+        - ``missing``: ``"raise"`` (the default) or ``"drop"``, for a gap inside the sample.
     """
 
     def __init__(

@@ -32,7 +32,7 @@ def assert_fresh(idata, data, name=None):
     assert_mean(distance, draws.B[0, 0].size)
 
 
-def test_a_bare_sample_gives_the_posterior_and_the_same_result_as_fit(capsys):
+def test_a_bare_sample_gives_the_posterior_and_the_same_result_as_fit(capfd):
     data, exact = standard_case(3, 1, "reference")
     with cvar.CVAR(data, 1) as model:
         idata = pm.sample(**SHORT | {"progressbar": True})
@@ -40,7 +40,7 @@ def test_a_bare_sample_gives_the_posterior_and_the_same_result_as_fit(capsys):
     assert assigned(model) == dict(zip(["beta_free", "Sigma", "B"], steps, strict=True))
     exact.check(free_elements(idata), idata.posterior)
     assert 0.2 < float(idata.sample_stats["accept_rate"].mean()) < 0.5
-    assert "Accept" in "".join(capsys.readouterr())
+    assert "Accept" in "".join(capfd.readouterr())
 
     fitted = cvar.fit(data, 1, draws=700, chains=2, **QUIET)
     assert type(fitted) is type(idata)
