@@ -78,12 +78,28 @@ def _mix(inside: float, outside: float, tangent2: float) -> tuple[float, float]:
 
 
 @inner
-def _log_angle_density(
-    mass: float, y: float, width2: float, tangent2: float, freedom: int
-) -> float:
-    """The log density of an angle over its density under the uniform law, unnormalised."""
+def _times_angle_density(
+    squared: tuple[float, float],
+    mass: float,
+    y: float,
+    width2: float,
+    tangent2: float,
+    freedom: int,
+) -> tuple[float, float]:
+    """Multiply in the square of an angle's density over its density under the uniform law.
+
+    ``squared`` is a log and a factor still to be logged, as logs are the dearest part of a move.
+    """
+    logged, factor = squared
     density = 0.5 * CELLS * mass * (1 - y) * (1 - y)
-    return 0.5 * (math.log(density * density / width2) + freedom * math.log(1 + tangent2))
+    factor *= density * density / width2
+    if freedom * tangent2 < 200 and 1e-100 < factor < 1e100:
+        power = 1 + tangent2
+        while freedom:
+            factor *= power if freedom & 1 else 1.0
+            power, freedom = power * power, freedom >> 1
+        return logged, factor
+    return logged + math.log(factor) + freedom * math.log(1 + tangent2), 1.0
 
 
 @inner
@@ -101,7 +117,7 @@ def draw_frame(givens: Givens, rng: np.random.Generator, frame: np.ndarray) -> f
     rank, q = frame.shape
     for k in range(q):
         givens.mixed[k] = givens.complement[k]
-    log_density = -givens.log_uniform
+    squared = (0.0, 1.0)
     for i in range(rank - 1, -1, -1):
         inside = givens.complement[i]
         for j in range(rank, q):
@@ -116,7 +132,7 @@ def draw_frame(givens: Givens, rng: np.random.Generator, frame: np.ndarray) -> f
             width2 = _width_squared(givens.nu[i, j - rank], j - i + 1, inside, givens.mixed[j])
             tangent2 = width2 * (y / (1 - y)) ** 2
             inside, givens.mixed[j] = _mix(inside, givens.mixed[j], tangent2)
-            log_density += _log_angle_density(mass, y, width2, tangent2, j - i + 1)
+            squared = _times_angle_density(squared, mass, y, width2, tangent2, j - i + 1)
             cosine2 = 1 / (1 + tangent2)
             givens.cosine[i, j] = math.sqrt(cosine2)
             givens.sine[i, j] = math.copysign(math.sqrt(tangent2 * cosine2), signed)
@@ -126,7 +142,7 @@ def draw_frame(givens: Givens, rng: np.random.Generator, frame: np.ndarray) -> f
             frame[i, k] = 1.0 if k == i else 0.0
         for j in range(q - 1, rank - 1, -1):
             rotate(frame, i + 1, i, j, givens.cosine[i, j], givens.sine[i, j])
-    return log_density
+    return 0.5 * (squared[0] + math.log(squared[1])) - givens.log_uniform
 
 
 @inner
@@ -137,7 +153,7 @@ def frame_log_density(givens: Givens, frame: np.ndarray, scratch: np.ndarray) ->
     normalize(scratch)
     for k in range(q):
         givens.mixed[k] = givens.complement[k]
-    log_density = -givens.log_uniform
+    squared = (0.0, 1.0)
     for i in range(rank - 1, -1, -1):
         inside = givens.complement[i]
         for j in range(rank, q):
@@ -149,7 +165,7 @@ def frame_log_density(givens: Givens, frame: np.ndarray, scratch: np.ndarray) ->
             cell, tangent2 = min(int(CELLS * y), CELLS - 1), tangent * tangent
             mass = givens.cdf[i, j - rank, cell + 1] - givens.cdf[i, j - rank, cell]
             inside, givens.mixed[j] = _mix(inside, givens.mixed[j], tangent2)
-            log_density += _log_angle_density(mass, y, width2, tangent2, j - i + 1)
+            squared = _times_angle_density(squared, mass, y, width2, tangent2, j - i + 1)
             cosine = 1 / math.sqrt(1 + tangent2)
             rotate(scratch, i + 1, i, j, cosine, -tangent * cosine)
-    return log_density
+    return 0.5 * (squared[0] + math.log(squared[1])) - givens.log_uniform
