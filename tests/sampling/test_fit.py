@@ -85,13 +85,9 @@ def test_ctrl_c_stops_the_chains_and_the_bar_shows_acceptance(yields, capsys):
     cvar.fit(yields, 1, sampler="adaptive", draws=1, **QUIET)
     before = threading.active_count()
     timer = threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT))
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        timer.start()
-        with pytest.raises(KeyboardInterrupt):
-            cvar.fit(yields, 1, sampler="adaptive", tune=10**10)
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        cvar.fit(yields, 1, sampler="adaptive", tune=10**10)
     timer.join()
     assert threading.active_count() <= before + 1  # Rich's refresh thread may still be ending
     assert "acceptance 0." in capsys.readouterr().out
