@@ -35,6 +35,11 @@ def plot_ranks(ranks: Any, *, ax: "Axes | None" = None) -> "Axes":
     table = ranks if isinstance(ranks, pd.DataFrame) else getattr(ranks, "table", None)
     if not isinstance(table, pd.DataFrame) or "probability" not in table:
         raise ValueError(f"Pass what compare_ranks returns; got a {type(ranks).__name__}.")
+    if table.index.name != "rank":
+        raise ValueError(
+            f"The table must have one row for each rank; its index is {list(table.index.names)}. "
+            "From compare_lags, pass table.groupby('rank')[['probability']].sum()."
+        )
     ax = single_axes(ax, (6.4, 3.6))
     bars = ax.bar(table.index, table["probability"])
     ax.bar_label(bars, fmt="%.2f", padding=2, fontsize="small")

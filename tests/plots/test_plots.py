@@ -107,6 +107,15 @@ def test_plots_draw_on_the_axes_they_are_given():
     assert len(plt.get_fignums()) == 1
 
 
+def test_a_table_of_lags_is_drawn_once_it_is_summed_by_rank():
+    index = pd.MultiIndex.from_product([[1, 2], [0, 1]], names=["lags", "rank"])
+    table = pd.DataFrame({"probability": [0.125, 0.25, 0.125, 0.5]}, index)
+    with pytest.raises(ValueError, match="one row for each rank"):
+        plot_ranks(table)
+    bars = plot_ranks(table.groupby("rank")[["probability"]].sum()).patches
+    assert [bar.get_height() for bar in bars] == [0.25, 0.75]
+
+
 @pytest.mark.parametrize("kind", INDEXES)
 @pytest.mark.parametrize("rows", [1, 3])
 def test_rolling_ranks_are_stacked_and_failures_marked(kind, rows):
