@@ -1,9 +1,11 @@
+import io
 import itertools
 
 import numpy as np
 import pymc as pm
 import pytest
 from pymc.sampling.mcmc import assign_step_methods
+from rich.console import Console
 
 import pymc_cvar as cvar
 from pymc_cvar.data.design import read_design
@@ -32,7 +34,9 @@ def assert_fresh(idata, data, name=None):
     assert_mean(distance, draws.B[0, 0].size)
 
 
-def test_a_bare_sample_gives_the_posterior_and_the_same_result_as_fit(capfd):
+def test_a_bare_sample_gives_the_posterior_and_the_same_result_as_fit(monkeypatch):
+    # PyMC 5 draws on the stderr that it found when imported, which no capture fixture sees.
+    monkeypatch.setattr(Console, "file", screen := io.StringIO())
     data, exact = standard_case(3, 1, "reference")
     with cvar.CVAR(data, 1) as model:
         idata = pm.sample(**SHORT | {"progressbar": True})
@@ -40,7 +44,7 @@ def test_a_bare_sample_gives_the_posterior_and_the_same_result_as_fit(capfd):
     assert assigned(model) == dict(zip(["beta_free", "Sigma", "B"], steps, strict=True))
     exact.check(free_elements(idata), idata.posterior)
     assert 0.2 < float(idata.sample_stats["accept_rate"].mean()) < 0.5
-    assert "Accept" in "".join(capfd.readouterr())
+    assert "Accept" in screen.getvalue()
 
     fitted = cvar.fit(data, 1, draws=700, chains=2, **QUIET)
     assert type(fitted) is type(idata)
