@@ -97,13 +97,13 @@ def growth(lengths):
         print(f"{rows:,} rows of 5 series: {taken * 1e3:.0f} ms, {peak / 2**20:.0f} MB")
 
 
-def convergence_at_scale():
+def convergence_at_scale(samplers):
     data = thirty_series(1000)
-    for sampler in ("subspace", "adaptive"):
+    for sampler in samplers:
         began = time.perf_counter()
         idata = cvar.fit(data, 10, sampler=sampler, random_seed=0, progressbar=False)
         taken = time.perf_counter() - began
-        worst = cvar.summary(idata).diagnostics.loc["beta_free"].round(3).to_dict()
+        worst = cvar.summary(idata).diagnostics.loc["beta"].round(3).to_dict()
         print(f"30 series at rank 10, {sampler}: {taken:.1f} s, {worst}")
 
 
@@ -116,8 +116,7 @@ def main(arguments=None):
         growth([500, 5000] if quick else [50_000, 500_000])
         for problem in ["paper n=4"] if quick else ["paper n=4", "paper n=10"]:
             step_cost(problem, 5 if quick else 10_000)
-        if not quick:
-            convergence_at_scale()
+        convergence_at_scale(["subspace"] if quick else ["subspace", "adaptive"])
 
 
 if __name__ == "__main__":
