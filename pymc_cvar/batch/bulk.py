@@ -13,6 +13,7 @@ from pymc_cvar.batch.exact import fit_exactly, is_exact
 from pymc_cvar.batch.findings import Aims, Findings
 from pymc_cvar.batch.pool import Pool
 from pymc_cvar.batch.recipe import Recipe
+from pymc_cvar.batch.sifting import may_warn
 from pymc_cvar.design.building import Plan
 from pymc_cvar.kernels.cross_products import Factored
 from pymc_cvar.tables.table import Table
@@ -79,7 +80,7 @@ def _fit_part(
     part = fit_exactly(recipe.prior, pool.design, factored.factors, t, aims)
     part.checked[:] = part.fitted
     if aims.warnings:
-        part.checked[pool.may_warn(members, spans, factored)] = False
+        part.checked[may_warn(pool, members, spans, factored)] = False
         for alike in groups_of(t[:, None]):
             first_row = len(pool.design.table.levels) - int(t[alike[0]])
             as_long = replace(pool.design, first_row=first_row)

@@ -1,6 +1,7 @@
 """Stretches of a series that could carry a result on their own: wild changes and frozen values."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ WILD = 6.0
 # Lesser changes join a wild one if they are this large and this near.
 _UNUSUAL, _NEAR = 2.5, 4
 NEIGHBOURS, MAD_TO_SD = 20, 1.4826
+_MOST_STRETCHES, _MOST_CANDIDATES = 5, 50
 SHORTEST_FREEZE, _CHANCE_OF_A_FREEZE = 8, 1e-4
 
 
@@ -25,32 +27,57 @@ class Stretch:
     size: float = 0.0
 
 
-def wild_stretches(changes: np.ndarray, surprises: np.ndarray, most: int) -> list[Stretch]:
-    """Up to ``most`` bursts that stand out from their surroundings, the wildest first.
+class Stretches(NamedTuple):
+    """Those of a stack of tables, by table and then with the wildest first."""
+
+    table: np.ndarray
+    series: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    size: np.ndarray
+
+
+def wild_stretches(changes: np.ndarray, surprises: np.ndarray) -> list[Stretch]:
+    """The few bursts of one table that stand out most from their surroundings, the wildest first.
 
     ``surprises`` are the last changes given those of the other series, which show a slip that is
     small for its own series and large for a spread.
     """
-    both = np.zeros((len(changes), 2 * changes.shape[1]), order="F")
-    both[:, : changes.shape[1]] = changes
-    both[len(changes) - len(surprises) :, changes.shape[1] :] = surprises
-    sizes = _sizes(both)
-    left, stretches = sizes.max(axis=1), list[Stretch]()
-    threshold = wild_threshold(len(changes))
-    for row in sorted(np.flatnonzero(left > threshold), key=lambda row: -left[row])[: 10 * most]:
-        if left[row] == 0 or len(stretches) == most:
-            continue
-        column = sizes[:, sizes[row].argmax()]
-        around = column[max(row - NEIGHBOURS, 0) : row + NEIGHBOURS + 1]
-        local = max(1.0, MAD_TO_SD * float(np.sort(around)[len(around) // 2]))
-        if column[row] > WILD * local:
-            first, last = _burst(column / local, int(row))
-            series = int(sizes[row, : changes.shape[1]].argmax())
-            last = _end_of_recovery(changes[:, series], first, last)
-            left[first : last + 1] = 0
-            size = float(sizes[row, series] / local)
-            stretches.append(Stretch(series, first + 1, last + 1, size))
-    return stretches
+    rows, n = changes.shape
+    both = np.zeros((1, 2 * n, rows))
+    both[0, :n], both[0, n:, rows - len(surprises) :] = changes.T, surprises.T
+    found = wild_stretches_of_many(both[:, :n], sizes_of(both), np.array([rows]))
+    return list(map(Stretch, *(field.tolist() for field in found[1:])))
+
+
+def wild_stretches_of_many(changes: np.ndarray, sizes: np.ndarray, rows: np.ndarray) -> Stretches:
+    """The axes are table, series and row, with zeros after each table's own number of ``rows``.
+
+    ``sizes`` are those of the changes and then of the surprises.
+    """
+    largest = sizes.max(axis=1)
+    table, row = np.nonzero(largest > wild_threshold(rows)[:, None])
+    if not len(table):
+        return Stretches(table, table, row, row, np.zeros(0))
+    order = np.lexsort((-largest[table, row], table))
+    order = order[np.arange(len(table)) - table.searchsorted(table) < _MOST_CANDIDATES]
+    table, row = table[order], row[order]
+
+    at_row, near = sizes[table, :, row], row[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
+    around = _values_at(sizes, table, at_row.argmax(axis=1), near)
+    inside = (near >= 0) & (near < rows[table, None])
+    ordered = np.sort(np.where(inside, around, np.inf), axis=1)
+    local = np.maximum(1.0, MAD_TO_SD * ordered[np.arange(len(row)), inside.sum(axis=1) // 2])
+    around /= local[:, None]
+
+    first, last = row - _reach(around[:, NEIGHBOURS::-1]), row + _reach(around[:, NEIGHBOURS:])
+    own = at_row[:, : changes.shape[1]]
+    series = own.argmax(axis=1)
+    after = first[:, None] + np.arange(2 * NEIGHBOURS + NEIGHBOURS // 2)
+    last += _recovery(_values_at(changes, table, series, after).cumsum(axis=1), last - first)
+    kept = _apart(table, row, first, last, around[:, NEIGHBOURS] > WILD)
+    fields = table, series, first + 1, last + 1, own.max(axis=1) / local
+    return Stretches(*(field[kept] for field in fields))
 
 
 def frozen_stretches(changes: np.ndarray) -> list[Stretch]:
@@ -73,38 +100,59 @@ def frozen_stretches(changes: np.ndarray) -> list[Stretch]:
     return stretches
 
 
-def _sizes(changes: np.ndarray) -> np.ndarray:
-    """Each change in robust standard deviations of those that are not zero."""
-    moved = changes != 0
-    count = moved.sum(axis=0)
-    middle = count // 2, np.arange(changes.shape[1])
-    centre = np.sort(np.where(moved, changes, np.inf), axis=0)[middle]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        deviations = np.where(moved, np.abs(changes - centre), np.inf)
-        # On a coarse grid most moves are one tick, and their deviation from the median is nil.
-        tick = np.where(moved, np.abs(changes), np.inf).min(axis=0)
-        scale = np.maximum(MAD_TO_SD * np.sort(deviations, axis=0)[middle], tick)
-        return np.where(moved, deviations / scale, 0.0)
+def sizes_of(changes: np.ndarray) -> np.ndarray:
+    """Each change in robust standard deviations of those along the last axis that are not zero."""
+    still = changes == 0
+    middle = (changes.shape[-1] - still.sum(axis=-1, keepdims=True)) // 2
+    work = np.where(still, np.inf, changes)
+    # On a coarse grid most moves are one tick, and their deviation from the median is nil.
+    tick = np.abs(work).min(axis=-1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        work -= np.take_along_axis(np.sort(work), middle, axis=-1)
+        np.abs(work, out=work)
+        work /= np.maximum(MAD_TO_SD * np.take_along_axis(np.sort(work), middle, axis=-1), tick)
+    work[still] = 0.0
+    return work
 
 
-def wild_threshold(rows: int) -> float:
+def wild_threshold(rows: np.ndarray) -> np.ndarray:
     """A change cannot move a test statistic unless its square is a fair part of the sum."""
-    return float(np.clip(np.sqrt(0.15 * rows), WILD, 20))
+    return np.sqrt(0.15 * rows).clip(WILD, 20)
 
 
-def _burst(sizes: np.ndarray, row: int) -> tuple[int, int]:
-    first = last = int(row)
-    low, high = max(row - NEIGHBOURS, 0), min(row + NEIGHBOURS + 1, len(sizes))
-    for other in sorted(
-        low + np.flatnonzero(sizes[low:high] > _UNUSUAL), key=lambda i: abs(i - row)
-    ):
-        if first - _NEAR <= other <= last + _NEAR or sizes[other] > sizes[row] / 2:
-            first, last = min(first, int(other)), max(last, int(other))
-    return first, last
+def _values_at(
+    stack: np.ndarray, table: np.ndarray, series: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """Zero outside the stack's rows."""
+    inside = rows.clip(0, stack.shape[-1] - 1)
+    return np.where(inside == rows, stack[table[:, None], series[:, None], inside], 0.0)
 
 
-def _end_of_recovery(changes: np.ndarray, first: int, last: int) -> int:
-    """A dip climbs back in ordinary steps, and those belong to it."""
-    path = changes[first : last + NEIGHBOURS // 2].cumsum()
-    depth = path[np.abs(path[: last - first + 1]).argmax()]
-    return last + int(np.argmax(path[last - first :] * depth < depth**2 / 10))
+def _reach(sizes: np.ndarray) -> np.ndarray:
+    """How far each burst goes to one side. ``sizes`` lead away from its wildest change."""
+    distance, unusual = np.arange(sizes.shape[1]), sizes > _UNUSUAL
+    farthest_peer = (distance * (unusual & (sizes > sizes[:, :1] / 2))).max(axis=1, keepdims=True)
+    latest = np.maximum.accumulate(distance * (unusual | (distance <= farthest_peer)), axis=1)
+    ended = (distance - latest >= _NEAR) | (distance == distance[-1])
+    return latest[np.arange(len(sizes)), ended.argmax(axis=1)]
+
+
+def _recovery(paths: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """A dip climbs back in ordinary steps after its ``last`` row, and those belong to it."""
+    since = np.arange(paths.shape[1]) - last[:, None]
+    deepest = np.abs(paths * (since <= 0)).argmax(axis=1, keepdims=True)
+    depth = np.take_along_axis(paths, deepest, axis=1)
+    back = (since >= 0) & (since < NEIGHBOURS // 2) & (paths * depth < depth**2 / 10)
+    return np.where(back.any(axis=1), back.argmax(axis=1) - last, 0)
+
+
+def _apart(
+    table: np.ndarray, row: np.ndarray, first: np.ndarray, last: np.ndarray, wild: np.ndarray
+) -> np.ndarray:
+    """Which wild candidates to keep: the first few of each table that no earlier one covers."""
+    kept, left = np.zeros(len(row), bool), np.flatnonzero(wild)
+    for _ in range(_MOST_STRETCHES):
+        leader = left[table[left].searchsorted(table[left])]
+        kept[leader] = True
+        left = left[(row[left] < first[leader]) | (row[left] > last[leader])]
+    return kept

@@ -8,10 +8,11 @@ import pytest
 from scipy.special import logsumexp
 
 import pymc_cvar as cvar
-from pymc_cvar.batch import basket_fits, rolling
+from pymc_cvar.batch import basket_fits, bulk, rolling
 from pymc_cvar.batch.findings import Aims
 from pymc_cvar.batch.recipe import read_recipe
 from pymc_cvar.batch.sampled import fit_by_sampling
+from pymc_cvar.batch.sifting import may_warn
 from pymc_cvar.batch.single import fit_one
 from pymc_cvar.design.building import read_design, read_plan
 from pymc_cvar.design.specification import DETERMINISTIC
@@ -268,3 +269,46 @@ def test_too_many_regressors_are_told_to_the_short_windows():
     assert windows["warning"].str.contains("ShrinkagePrior").fillna(False).tolist()[:3] == [1, 1, 0]
     for end, row in windows.iterrows():
         assert_same_notes(row, data[:end], lags=6)
+
+
+def wild_prices():
+    """Related series with very fat tails, ticks, splits and ragged ends."""
+    rng = np.random.default_rng(2)
+    levels = 300 + rng.standard_t(2, (ROWS, 14)).cumsum(axis=0)
+    levels[:, 1:8] = levels[:, :1] + rng.standard_t(2, (ROWS, 7)) + 0.1 * levels[:, 1:8]
+    levels[100:, 2] /= 2
+    levels[200:, 3] += 40
+    levels[[1, 150, -1], [4, 8, 9]] += 80
+    levels[:40, 5], levels[-30:, 10], levels[:, 11] = np.nan, np.nan, levels[:, 11].round()
+    return pd.DataFrame(levels, DATES).add_prefix("s")
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        {"lags": 1, "deterministic": "none"},
+        {"lags": 2},
+        {"lags": 4, "deterministic": "restricted_trend"},
+        {"exog_coint": pd.Series(1.0 * (DATES[150] == DATES), DATES)},
+        {"seasons": 12},
+    ],
+)
+def test_sifting_loses_no_warning_of_wild_rows_and_clears_most_others(spec, monkeypatch):
+    def run():
+        data = wild_prices()
+        windows = cvar.rolling_ranks(data[["s0", "s3", "s8"]], 80, step=3, **spec, **SETTINGS)
+        return [*cvar.screen(data, 2, **spec, **SETTINGS)["warning"], *windows["warning"]]
+
+    def watched(*arguments):
+        passed.extend(doubtful := may_warn(*arguments))
+        return doubtful
+
+    passed = []
+    monkeypatch.setattr(bulk, "may_warn", watched)
+    sifted = pd.Series(run())
+    monkeypatch.setattr(bulk, "may_warn", lambda pool, members, *_: np.ones(len(members), bool))
+    pd.testing.assert_series_equal(sifted, pd.Series(run()))
+    warned = sifted.str.contains("moves wildly|new level").sum()
+    assert warned > 20 and sifted.str.contains("new level").any()
+    if spec.keys() <= {"lags", "deterministic"}:
+        assert sum(passed) - warned < (len(passed) - warned) / 4
