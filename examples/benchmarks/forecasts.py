@@ -44,7 +44,7 @@ def us_macro():
 
 PROBLEMS = {
     "macro": Problem(us_macro, lags=5, window=100, horizon=8, step=1),
-    "yields": Problem(partial(cvar.load_data, "treasury"), lags=12, window=180, horizon=12, step=3),
+    "yields": Problem(partial(cvar.load_data, "treasury"), lags=12, window=180, horizon=12, step=1),
     "currencies": Problem(
         lambda: np.log(cvar.load_data("fx")), lags=2, window=750, horizon=20, step=60
     ),
@@ -98,15 +98,22 @@ def standard_error(by_origin, overlap):
     return model.fit(cov_type="HAC", cov_kwds={"maxlags": 2 * overlap}).bse[0]
 
 
-def compare(scores, walk, overlap):
-    """CRPS over the random walk's, averaged over series and steps, and coverage in percent."""
+def compare(scores, first, walk, overlap):
+    """CRPS over the random walk's, averaged over series and steps, and coverage in percent.
+
+    ``change`` is from the ``first`` method's CRPS, on the same origins.
+    """
     unit = walk["crps"].groupby(["step", "series"]).transform("mean")
-    own, base = ((each["crps"] / unit).groupby("origin").mean() for each in (scores, walk))
+    own, rival, base = (
+        (each["crps"] / unit).groupby("origin").mean() for each in (scores, first, walk)
+    )
     covered = 100 * scores["covered"].groupby("origin").mean()
     return {
         "origins": len(own),
         "crps": own.mean(),
         "crps_se": standard_error(own - own.mean() * base, overlap),
+        "change": (own - rival).mean(),
+        "change_se": standard_error(own - rival, overlap),
         "coverage": covered.mean(),
         "coverage_se": standard_error(covered, overlap),
     }
@@ -121,7 +128,8 @@ def study(problem, methods):
         if "vecm" in methods:
             scores["vecm"] = vecm(data, problem, walk.index.unique("origin"))
     scores["random walk"], overlap = walk, math.ceil(problem.horizon / problem.step)
-    rows = {name: compare(scores[name], walk, overlap) for name in [*methods, "random walk"]}
+    names = [*methods, "random walk"]
+    rows = {name: compare(scores[name], scores[names[0]], walk, overlap) for name in names}
     return pd.DataFrame(rows).T
 
 
@@ -132,7 +140,7 @@ def main(argv=None):
     parser.add_argument("--methods", nargs="+", choices=[*SPECIFICATIONS, "vecm"], default=usual)
     parser.add_argument("--thin", type=int, help="forecast from one origin in this many")
     options = parser.parse_args(argv)
-    thin, tables = options.thin or (20 if options.quick else 1), {}
+    thin, tables = options.thin or (40 if options.quick else 1), {}
     for name in options.problems:
         problem = PROBLEMS[name]
         tables[name] = study(problem._replace(step=thin * problem.step), options.methods)

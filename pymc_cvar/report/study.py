@@ -36,8 +36,8 @@ _NEAR_THE_BEST = 1 / 3
 _MOST_LAGS = 12
 # The standard error of a probability under other assumptions, where only the gist matters.
 ROUGH_ERROR = 0.04
-# Draws of each chain. The longer fit is made only if the shorter one warns.
-_DRAWS = (500, 2000)
+# Draws of each chain. A longer fit is made only if the one before it warns.
+_DRAWS = (500, 1000, 2000)
 
 
 @dataclass(frozen=True, eq=False)

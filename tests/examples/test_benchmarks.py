@@ -3,7 +3,7 @@
 import pytensor
 import pytest
 
-from examples.benchmarks import evidence, overheads, screening, speed
+from examples.benchmarks import analysis, evidence, overheads, screening, speed
 
 
 def test_the_speed_benchmark_measures_a_fit():
@@ -30,3 +30,9 @@ def test_the_screen_is_timed_beside_johansens_test(capsys):
 def test_the_evidence_benchmark_reports_a_spread():
     [row] = evidence.main(["--quick"]).values()
     assert 0 < row["sd"] < 0.05
+
+
+@pytest.mark.slow
+def test_analyze_is_timed_beside_one_comparison():
+    table = analysis.main(["--quick"])
+    assert table.index.tolist() == ["2 yields"] and table.loc["2 yields", "rows"] == 489

@@ -10,9 +10,11 @@ from examples.benchmarks import forecasts
 def test_the_study_runs(tmp_path):
     forecasts.main(["--quick", "--output", str(tmp_path)])
     table = pd.read_csv(tmp_path / "forecasts.csv", index_col=[0, 1])
-    assert table.shape == (16, 5) and np.isfinite(table).all(axis=None)
+    assert table.shape == (16, 7) and np.isfinite(table).all(axis=None)
     crps = table["crps"].unstack()
     np.testing.assert_allclose(crps["random walk"], 1)
+    change = table["change"].unstack()
+    np.testing.assert_allclose(change, crps.sub(crps["shrinkage"], axis=0), atol=2e-3)
     assert crps.loc["yields", "shrinkage"] < crps.loc["yields", ["reference", "vecm"]].min()
 
 
