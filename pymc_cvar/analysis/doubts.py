@@ -50,6 +50,9 @@ def find_doubts(posterior: Draws, convergence: pd.DataFrame, explosive_share: fl
         share = percent(explosive_share)
         problem = f"{share} of the draws are explosive; they are kept in every read-out."
         cure = "Lower the rank, or take logarithms of growing series."
+        # The lags mimic a fixed seasonal pattern with roots on the unit circle.
+        if posterior.design.lags >= 4 and not posterior.design.seasons:
+            cure += " If the data have a seasonal pattern, pass seasons=."
         doubts.append(Doubt("explosive", problem, cure))
     r_hat, ess = convergence["r_hat"].max(), convergence["ess_bulk"].min()
     if np.isnan(ess):

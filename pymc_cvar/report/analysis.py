@@ -58,10 +58,10 @@ class Analysis:
         horizon : int
             The number of rows ahead.
         **options
-            As for `RankComparison.forecast`, such as ``exog`` or ``conditions``. By default there
-            are as many paths as `idata` has draws.
+            As for `RankComparison.forecast`, such as ``exog`` or ``conditions``. By default each
+            chain has 1,000 paths, or as many as `idata` has draws if that is more.
         """
-        options.setdefault("draws", self._study.draws)
+        options.setdefault("draws", self._study.forecast_draws)
         return self.ranks.forecast(horizon, **options)
 
     def to_html(

@@ -45,7 +45,7 @@ def reproducing_calls(study: Study, horizon: int | None, future: list[str]) -> s
     lines.append(f"trace = cvar.trace_test(data, {lags}{arguments})")
     if horizon is not None:
         arguments = "".join(f", {name}=future_{name}" for name in future)
-        lines.append(f"paths = ranks.forecast({horizon}, draws={study.draws}{arguments})")
+        lines.append(f"paths = ranks.forecast({horizon}, draws={study.forecast_draws}{arguments})")
     return "\n".join(lines)
 
 

@@ -62,6 +62,11 @@ class Study:
     diagnostics: pd.DataFrame
     warnings: list[str]
 
+    @property
+    def forecast_draws(self) -> int:
+        """The other ranks get no second try, so they skip the shortest length."""
+        return max(self.draws, _DRAWS[1])
+
 
 def run_study(
     data: Any,

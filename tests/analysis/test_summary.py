@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pymc_cvar import Restriction
+from pymc_cvar import Restriction, fit
 from pymc_cvar.analysis.half_lives import half_life
 from pymc_cvar.analysis.renormalization import renormalize
 from pymc_cvar.analysis.spreads import spreads
@@ -19,6 +19,7 @@ from tests.cases import (
     treasury_fit,
     variable,
 )
+from tests.oracles import QUIET, series
 
 UNITS = [np.ones(3), np.array([1e12, 1e-4, 1.0]), np.array([1e-4, 1.0, 1e12])]
 
@@ -86,6 +87,14 @@ def test_explosive_draws_and_stuck_chains_are_reported():
     assert "25% of the draws are explosive" in " ".join(found.warnings)
     assert "R-hat" in found.warnings[-1]
     assert "too few draws" in summary(one_root(0.5)).warnings[-1]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_seasons_are_named_as_the_cure_for_the_roots_that_they_cause():
+    data = series(2, 1, 120) + np.tile([[30, 0], [0, 10], [-20, 0], [-10, -10]], (30, 1))
+    without, given = (summary(fit(data, 1, 4, seasons=s, **QUIET)) for s in (None, 4))
+    assert "pass seasons=" in " ".join(without.warnings)
+    assert given.explosive_share < 0.05 < without.explosive_share
 
 
 def test_renormalising_changes_the_basis_and_nothing_else():

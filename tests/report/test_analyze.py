@@ -101,7 +101,7 @@ def test_it_reports_what_other_assumptions_give(analysis):
 
 
 def test_forecasts_are_those_averaged_over_ranks(analysis):
-    xr.testing.assert_equal(analysis.forecast(3), analysis.ranks.forecast(3, draws=500))
+    xr.testing.assert_equal(analysis.forecast(3), analysis.ranks.forecast(3))
 
 
 def test_the_page_needs_no_other_file_and_has_every_picture(page):

@@ -111,6 +111,30 @@ def test_rank_comparisons_saved_in_format_1_open(stack):
     assert ranks.forecast(2).shape == (4, 1000, 2, 2)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("stack", [5, 6])
+def test_results_saved_in_format_2_open(stack):
+    """Each is on the first 60 months of 3M and 5Y, and each fit has rank 1."""
+    data = cvar.load_data("treasury")[["3M", "5Y"]].iloc[:60]
+    design = read_design(data, 2, errors="stochastic_volatility", seasons=12, breaks=["1984-11"])
+    idata = az.from_netcdf(SAVED / f"fit_format2_pymc{stack}.nc")
+    draws = read_draws(idata)
+    ranks = cvar.RankComparison.from_netcdf(SAVED / f"ranks_format2_pymc{stack}.nc")
+    for record in (draws.record, read_draws(ranks.fit(1, draws=5)).record):
+        assert vars(replace(record.design, table=None)) == vars(replace(design, table=None))
+        np.testing.assert_array_equal(record.design.factor, design.factor)
+        assert type(record.prior) is cvar.ShrinkagePrior and record.prior.tightness > 0
+    np.testing.assert_allclose(draws.Pi, idata.posterior["Pi"], atol=1e-12)
+    assert draws.errors["log_volatility"].shape == (2, 10, 58)
+    assert cvar.forecast(idata, 1).indexes["time"][0] == pd.Timestamp("1987-01-01")
+    assert ranks.table["probability"].sum() == pytest.approx(1)
+
+    restricted = read_draws(az.from_netcdf(SAVED / f"restricted_format2_pymc{stack}.nc"))
+    stated = cvar.Restriction(known=[{"3M": 1.0, "5Y": -1.0}], weakly_exogenous=["5Y"])
+    assert repr(restricted.record.restriction) == repr(stated)
+    assert (restricted.beta[..., 0] == [1, -1]).all() and not restricted.alpha[..., 1, :].any()
+
+
 def test_a_rank_comparison_comes_back_whole(yields, tmp_path):
     ranks = cvar.compare_ranks(yields, rank_prior=[1, 1, 2, 1])
     ranks.to_netcdf(tmp_path / "ranks.nc")
