@@ -27,6 +27,7 @@ PATH_LIMIT = 12.0
 _LOG_LOWEST_DF, _LOG_HIGHEST_DF = (math.log(df) for df in DF_BOUNDS)
 _LOG_QUICKEST, _LOG_SLOWEST = (math.log(1 - phi) for phi in PERSISTENCE_BOUNDS)
 _LARGEST_SD = VOLATILITY_SD_BOUNDS[1]
+_LOG_LARGEST_SD = math.log(_LARGEST_SD)
 _STRETCH_RATE, _SHORT_STRETCH = 0.8, 24.0
 # Places in ``state``. The prior of Σ and B adds −SHAPE s − RATE exp(−s) to the log density.
 OFFSET, SHAPE, RATE, _REFERENCE_LEVEL, _LOG_STRETCH, _SWEEPS = range(6)
@@ -40,7 +41,7 @@ class Volatility(Bundle):
     counts: np.ndarray
     rows: float
     state: np.ndarray
-    point: np.ndarray  # the logits of df, φ and τ within their bounds; or that of df, and s
+    point: np.ndarray  # the logits of df and φ within their bounds, and log τ; or df's, and s
     x: np.ndarray
     decay: np.ndarray  # exp(−x)
     proposal: Proposal
@@ -72,10 +73,11 @@ def make_volatility(
         reference = np.clip(sums / (sizes + 0.1), -PATH_LIMIT / 3, PATH_LIMIT / 3)
         reference -= reference.mean()
     level -= digamma(n / 2) + math.log(2) + 0.1  # the mean log of χ² times a typical u
-    sd = min(1.0, 15 / math.sqrt(t)) * np.array([1, 1, 1] if has_path else [1, 0.1])
-    spread = logit(np.clip(reference.std() / _LARGEST_SD, 0.1, 0.9))
+    sd = min(1.0, 15 / math.sqrt(t)) * np.array([1, 1, 0.6] if has_path else [1, 0.1])
+    spread = np.log(np.clip(reference.std(), 0.2, 0.9 * _LARGEST_SD))
     centre = np.array([-0.5, 0.0, spread] if has_path else [-0.5, level])
     point = centre + sd * rng.standard_normal(len(sd))
+    point[2:] = np.minimum(point[2:], _LOG_LARGEST_SD)
     state = np.array([level, prior_shape, 0.0, level, math.log(min(t, 64)), 0.0])
     lines = "squares pull curvature variance filtered_pull filtered_curvature noise new_x new_decay"
     return Volatility(
@@ -91,7 +93,7 @@ def load_errors(volatility: Volatility, errors: Errors) -> None:
     if volatility.has_path:
         log_speed = np.log(1 - errors["volatility_persistence"])
         places.append((log_speed - _LOG_QUICKEST) / (_LOG_SLOWEST - _LOG_QUICKEST))
-        places.append(errors["volatility_sd"] / _LARGEST_SD)
+        volatility.point[2] = np.log(np.clip(errors["volatility_sd"], 1e-12, _LARGEST_SD))
         x = errors["log_volatility"] - errors["volatility_mean"]
         volatility.x[:] = np.clip(x, -PATH_LIMIT, PATH_LIMIT)
         volatility.decay[:] = np.exp(-volatility.x)
@@ -100,17 +102,19 @@ def load_errors(volatility: Volatility, errors: Errors) -> None:
 
 @inner
 def read_point(point: np.ndarray) -> tuple[float, float, float, float]:
-    """df, φ and τ, and the log prior density of their logits."""
+    """df, φ and τ, and the log prior density of the point."""
     place = 1 / (1 + math.exp(-point[0]))
     df = math.exp(_LOG_LOWEST_DF + place * (_LOG_HIGHEST_DF - _LOG_LOWEST_DF))
     density = place * (1 - place)
     if len(point) < 3:
         return df, 0.0, 0.0, math.log(density)
-    place, share = 1 / (1 + math.exp(-point[1])), 1 / (1 + math.exp(-point[2]))
+    place = 1 / (1 + math.exp(-point[1]))
     phi = 1 - math.exp(_LOG_QUICKEST + place * (_LOG_SLOWEST - _LOG_QUICKEST))
-    density *= place * (1 - place) * share * (1 - share)
-    sd = _LARGEST_SD * share
-    return df, phi, sd, math.log(density) - sd * sd / 2
+    # A logit would stretch the values near τ's bound into a long tail, in which chains stick.
+    if point[2] > _LOG_LARGEST_SD:
+        return df, phi, _LARGEST_SD, -math.inf
+    sd = math.exp(point[2])
+    return df, phi, sd, math.log(density * place * (1 - place) * sd) - sd * sd / 2
 
 
 @inner

@@ -121,7 +121,8 @@ def analyze(
     """Find the long-run relations in a table, and say how far to trust them.
 
     It chooses the lags, compares the ranks, fits the most probable, and checks that fit. It also
-    compares the ranks under the other prior and under Gaussian errors, and runs the trace test.
+    compares the ranks under `ReferencePrior` (or `ShrinkagePrior`, if you gave another prior) and
+    under Gaussian errors, and runs the trace test.
 
     Unlike the other functions it defaults to ``prior=ShrinkagePrior()`` and
     ``errors="stochastic_volatility"``. `PaperPrior` and `ConjugatePrior` compare ranks only with

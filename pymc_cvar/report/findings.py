@@ -137,7 +137,8 @@ def _other_assumptions(study: Study) -> Iterator[str]:
     for change, rival in study.rivals:
         best, assumption = rival.idxmax(), _assumption(change)
         if best == rank:
-            yield f"Rank {rank} survives {assumption}, where it has {_percent(rival[rank])}."
+            verb = "survives" if rival[rank] > 0.5 else "leads narrowly with"
+            yield f"Rank {rank} {verb} {assumption}, where it has {_percent(rival[rank])}."
         else:
             yield (
                 f"With {assumption}, rank {best} leads ({_percent(rival[best])}) "
@@ -148,8 +149,8 @@ def _other_assumptions(study: Study) -> Iterator[str]:
     test = f"Johansen's trace test {verdict} rank {chosen} at the 5% level."
     if chosen > rank:
         drift = study.design.deterministic == "constant"
-        assumed = "a constant volatility" + (" and series that drift" if drift else "")
-        test += f" It assumes {assumed}, and otherwise finds too many relations."
+        cases = "the volatility changes" + (" or the series have no drift" if drift else "")
+        test += f" It finds too many relations where {cases}."
     elif chosen < rank:
         test += " At that level it often misses a slow relation, or one in a short sample."
     yield " ".join([test, *study.trace_doubts])
@@ -167,10 +168,12 @@ def _doubts(study: Study) -> Iterator[str]:
     for change, rival in study.rivals:
         if rival[rank] < _SURVIVES:
             yield _doubt_of(change, rank, int(rival.idxmax()))
+    lags = study.lag_probabilities
     for check, row in study.diagnostics[study.diagnostics["cure"] != ""].iterrows():
         p_value = "below 0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}"
-        yield f"{_FAILURES[check]} (p-value {p_value}). {row['cure']}"
-    lags = study.lag_probabilities
+        tried = check == "autocorrelation" and lags is not None and study.design.lags < len(lags)
+        aside = " More lags were not clearly more probable, so they may change little." * tried
+        yield f"{_FAILURES[check]} (p-value {p_value}). {row['cure']}{aside}"
     if lags is not None and study.design.lags == len(lags) > 1:
         yield f"The {len(lags)} lags chosen are the most that were tried. Try more with lags=."
 

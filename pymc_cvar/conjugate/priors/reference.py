@@ -14,7 +14,7 @@ from pymc_cvar.design.regression import Design
 
 @dataclass(frozen=True)
 class ReferencePrior(Prior):
-    """The default prior: the same in any units and column order, and uniform over relations.
+    """The default of all but `analyze`: the same in any units, and uniform over relations.
 
     Every cointegration space is equally likely, and the other coefficients have a g-prior. It
     takes its scales from the data. ``beta_free`` has Cauchy tails under it, so summarise that
