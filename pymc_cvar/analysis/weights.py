@@ -18,7 +18,8 @@ def weighted_design(posterior: Draws) -> Design:
     design, scale = posterior.design, posterior.errors.get("scale")
     if scale is None or scale.shape[-1] != design.t:
         return design
-    weights = np.mean(scale[:, :: 1 + scale.shape[1] // _ENOUGH_DRAWS] ** -2.0, axis=(0, 1))
+    thinned = scale[:, :: 1 + scale.shape[1] // _ENOUGH_DRAWS]
+    weights = np.mean(1 / np.square(thinned), axis=(0, 1))
     return with_weights(design, np.where(still_rows(design), 0.0, weights))
 
 
@@ -27,7 +28,7 @@ def discounted_rows(posterior: Draws, count: int) -> pd.DataFrame:
     design = posterior.design
     scale = np.zeros(design.t)
     if "scale" in posterior.errors:
-        scale = np.where(still_rows(design), 0.0, np.median(posterior.errors["scale"], axis=(0, 1)))
+        scale = np.where(still_rows(design), 0.0, _medians(posterior.errors["scale"]))
     rows = np.argsort(-scale, kind="stable")[:count]
     rows = rows[scale[rows] > 1]
     errors = mean_residuals(posterior)[rows]
@@ -40,3 +41,11 @@ def discounted_rows(posterior: Draws, count: int) -> pd.DataFrame:
         "residual": errors[np.arange(len(rows)), worst],
     }
     return pd.DataFrame(columns, design.table.index[design.first_row + rows].rename("time"))
+
+
+def _medians(paths: np.ndarray) -> np.ndarray:
+    """Each row's median over chains and draws. Sorting is several times as quick as `np.median`."""
+    ordered = np.array(paths.reshape(-1, paths.shape[-1]).T, order="C")
+    ordered.sort()
+    draws = ordered.shape[1]
+    return ordered[:, [(draws - 1) // 2, draws // 2]].mean(axis=1)

@@ -27,7 +27,9 @@ from pymc_cvar.sampling.weighted import advance, warn_if_errors_vanish
 # The standard error of a probability that is aimed at, and the one that gets a warning.
 WANTED_ERROR, UNTRUSTED_ERROR = 0.01, 0.02
 PROBABILITY_ERROR = "probability_mcse"  # where in a table's attrs the largest one is
-_CHAINS, _TUNE, _FIRST_SWEEPS, _MOST_SWEEPS = 2, 80, 240, 7_680
+_CHAINS, _TUNE, _MOST_SWEEPS = 2, 80, 7_680
+# The first sweeps of a chain, and those where an error that would get a warning is good enough.
+_FIRST_SWEEPS, _ROUGH_SWEEPS = 240, 80
 _BATCHES = 8  # to a chain
 _FRAMES = 16  # to a rank and sweep, shared between the priors
 _BELOW, _OWN, _ABOVE = (SCALARS.index(name) for name in ("below", "own", "above"))
@@ -60,8 +62,9 @@ def bridge_ranks(
     log_prior = np.log(rank_prior, out=np.full(len(ranks), -np.inf), where=rank_prior > 0)
 
     unfinished = list(ranks)
+    first = _ROUGH_SWEEPS if wanted_error > UNTRUSTED_ERROR else _FIRST_SWEEPS
     while unfinished:
-        _double(chains, sweeps, unfinished, progressbar, cores)
+        _double(chains, sweeps, unfinished, first, progressbar, cores)
         log_factors, covariances, unbridged = _bridge(sweeps)
         probability = softmax(log_factors + log_prior)
         slopes = np.diag(probability) - np.outer(probability, probability)
@@ -99,14 +102,14 @@ def _double(
     chains: list[list[WeightedChain]],
     sweeps: list[np.ndarray],
     ranks: list[int],
+    first: int,
     progressbar: bool,
     cores: int | None,
 ) -> None:
-    """Start the chains of ``ranks``, or double their length."""
+    """Start the chains of ``ranks`` with ``first`` sweeps, or double their length."""
     tune = 0 if sweeps[0].size else _TUNE
     added = {
-        rank: np.empty((_CHAINS, sweeps[rank].shape[1] or _FIRST_SWEEPS, len(SCALARS)))
-        for rank in ranks
+        rank: np.empty((_CHAINS, sweeps[rank].shape[1] or first, len(SCALARS))) for rank in ranks
     }
 
     def extend(chain: WeightedChain, scalars: np.ndarray, report: Report) -> None:

@@ -15,6 +15,8 @@ from pymc_cvar.selection.evidence import ROUGH_ERROR, Evidence, estimate, scout,
 
 # A model this far behind the best, in log posterior, has no probability worth refining.
 _NEGLIGIBLE = 10.0
+# Refining a large model takes seconds. This far behind, its error moves no probability by 0.001.
+_MINOR = 4.6
 
 
 def rank_models(design: Design, prior: Prior, longest: Design | None = None) -> list[Model]:
@@ -72,16 +74,17 @@ def weigh_models(
             scouted[index] = rough is not None
             estimates.append(rough or estimate(model, rng, False, cores))
             show(len(estimates), "")
+        reach = np.where(scouted, _MINOR, _NEGLIGIBLE)
         # One at a time and the best first, since each estimate can change which models matter.
         while (waiting := scouted & _in_contention(estimates, prior)).any():
             index = int(np.where(waiting, _log_posterior(estimates, prior), -np.inf).argmax())
             show(len(estimates), f"refining {labels[index]}")
             estimates[index], scouted[index] = estimate(models[index], rng, False, cores), False
-        for index in np.flatnonzero(_in_contention(estimates, prior)).tolist():
+        for index in np.flatnonzero(_in_contention(estimates, prior, reach)).tolist():
             if estimates[index].mcse > ROUGH_ERROR:
                 show(len(estimates), f"refining {labels[index]}")
                 estimates[index] = estimate(models[index], rng, True, cores)
-    verdicts = zip(spaces, estimates, _in_contention(estimates, prior), strict=True)
+    verdicts = zip(spaces, estimates, _in_contention(estimates, prior, reach), strict=True)
     warn_if_imprecise({label: evidence for label, evidence, matters in verdicts if matters})
     return estimates
 
@@ -117,7 +120,9 @@ def _log_posterior(estimates: list[Evidence], prior: np.ndarray) -> np.ndarray:
     return np.array([e.log_evidence for e in estimates]) + log_prior
 
 
-def _in_contention(estimates: list[Evidence], prior: np.ndarray) -> np.ndarray:
+def _in_contention(
+    estimates: list[Evidence], prior: np.ndarray, reach: np.ndarray | float = _NEGLIGIBLE
+) -> np.ndarray:
     log_posterior = _log_posterior(estimates, prior)
     margins = 4 * np.array([e.mcse for e in estimates])
-    return log_posterior + margins > log_posterior.max() - _NEGLIGIBLE
+    return log_posterior + margins > log_posterior.max() - reach
