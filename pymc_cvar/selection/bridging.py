@@ -27,10 +27,10 @@ from pymc_cvar.sampling.weighted import advance, warn_if_errors_vanish
 # The standard error of a probability that is aimed at, and the one that gets a warning.
 WANTED_ERROR, UNTRUSTED_ERROR = 0.01, 0.02
 PROBABILITY_ERROR = "probability_mcse"  # where in a table's attrs the largest one is
-_CHAINS, _TUNE, _MOST_SWEEPS = 2, 80, 7_680
-# The first sweeps of a chain, and those where an error that would get a warning is good enough.
-_FIRST_SWEEPS, _ROUGH_SWEEPS = 240, 80
-_BATCHES = 8  # to a chain
+_TUNE, _MOST_SWEEPS = 80, 7_680
+# A rank's chains and their first sweeps. Fewer do where the caller wants only a rough answer.
+_START, _ROUGH_START = (2, 240), (1, 160)
+_BATCHES = 16  # to a rank
 _FRAMES = 16  # to a rank and sweep, shared between the priors
 _BELOW, _OWN, _ABOVE = (SCALARS.index(name) for name in ("below", "own", "above"))
 
@@ -54,15 +54,15 @@ def bridge_ranks(
     priors = [each.dummy_rows(pilot, design.n) for each in prior.candidates(pilot, design.n)]
     shared = WeightedModel.of(pilot, free_space(Reduction(pilot, priors[0]), 0), priors)
     tries = max(8, _FRAMES // len(priors))
+    count, first = _ROUGH_START if wanted_error > UNTRUSTED_ERROR else _START
     chains = [
-        [WeightedChain(shared.at_rank(rank), each, tries=tries) for each in rng.spawn(_CHAINS)]
+        [WeightedChain(shared.at_rank(rank), each, tries=tries) for each in rng.spawn(count)]
         for rank in ranks
     ]
-    sweeps = [np.empty((_CHAINS, 0, len(SCALARS))) for _ in ranks]
+    sweeps = [np.empty((count, 0, len(SCALARS))) for _ in ranks]
     log_prior = np.log(rank_prior, out=np.full(len(ranks), -np.inf), where=rank_prior > 0)
 
     unfinished = list(ranks)
-    first = _ROUGH_SWEEPS if wanted_error > UNTRUSTED_ERROR else _FIRST_SWEEPS
     while unfinished:
         _double(chains, sweeps, unfinished, first, progressbar, cores)
         log_factors, covariances, unbridged = _bridge(sweeps)
@@ -109,7 +109,8 @@ def _double(
     """Start the chains of ``ranks`` with ``first`` sweeps, or double their length."""
     tune = 0 if sweeps[0].size else _TUNE
     added = {
-        rank: np.empty((_CHAINS, sweeps[rank].shape[1] or first, len(SCALARS))) for rank in ranks
+        rank: np.empty((len(chains[rank]), sweeps[rank].shape[1] or first, len(SCALARS)))
+        for rank in ranks
     }
 
     def extend(chain: WeightedChain, scalars: np.ndarray, report: Report) -> None:
@@ -121,7 +122,7 @@ def _double(
         for rank in ranks
         for chain, scalars in zip(chains[rank], added[rank], strict=True)
     ]
-    total = sum(_CHAINS * (tune + new.shape[1]) for new in added.values())
+    total = sum(len(new) * (tune + new.shape[1]) for new in added.values())
     run_in_threads(tasks, total, "Ranks" if tune else "Refining", cores, progressbar)
     for rank, new in added.items():
         sweeps[rank] = np.concatenate([sweeps[rank], new], axis=1)
@@ -135,7 +136,7 @@ def _bridge(sweeps: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarra
     size = len(sweeps)
     steps, doubts = np.zeros((2, size))
     # By the chains of a rank, and by batch: what the batch does to each step.
-    effects = np.zeros((size, _CHAINS * _BATCHES, size))
+    effects = np.zeros((size, _BATCHES, size))
     for rank in range(1, size):
         low = (sweeps[rank - 1][..., _ABOVE] - sweeps[rank - 1][..., _OWN]).ravel()
         high = (sweeps[rank][..., _OWN] - sweeps[rank][..., _BELOW]).ravel()
@@ -165,5 +166,5 @@ def bennett(low: np.ndarray, high: np.ndarray) -> float:
 
 def _batch_effects(log_terms: np.ndarray) -> np.ndarray:
     """How far each batch's mean is from that of all, relative to it."""
-    means = np.exp(log_terms - log_terms.max()).reshape(_CHAINS * _BATCHES, -1).mean(axis=1)
+    means = np.exp(log_terms - log_terms.max()).reshape(_BATCHES, -1).mean(axis=1)
     return means / means.mean() - 1

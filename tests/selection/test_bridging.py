@@ -58,7 +58,7 @@ def test_bayes_factors_match_an_integral_over_the_prior(
     data[5] = data[4]
     spec = {"errors": errors, "deterministic": deterministic}
     expected, error = log_factors_by_prior_draws(data, prior, 100_000 * (n - 1), **spec)
-    monkeypatch.setattr(bridging, "_FIRST_SWEEPS", 3000)
+    monkeypatch.setattr(bridging, "_START", (2, 3000))
     weights, rng = np.full(n + 1, 1 / (n + 1)), np.random.default_rng(0)
     table = bridging.bridge_ranks(read_design(data, 1, **spec), prior, weights, rng).iloc[1:]
     error = np.hypot(error, table["mcse"])
