@@ -61,9 +61,11 @@ def _still_varying(block: np.ndarray, keep: np.ndarray) -> np.ndarray:
 
 def _surprises(design: Design) -> np.ndarray:
     """Each series' changes, less what the other series' changes at that row explain."""
-    changes = design.Y - design.Y[~design.exact_rows].mean(axis=0)
+    counts = ~design.exact_rows
     root = lapack.dtrtri(design.factor[-design.n :, -design.n :])[0]
-    return np.where((design.Y == 0) | design.exact_rows[:, None], 0.0, changes @ root @ root.T)
+    surprises = (design.Y - counts @ design.Y / counts.sum()) @ root @ root.T
+    surprises[design.Y == 0] = surprises[~counts] = 0.0
+    return surprises
 
 
 def _is_foreseen(design: Design, stretch: Stretch) -> bool:

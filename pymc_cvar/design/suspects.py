@@ -11,6 +11,8 @@ WILD = 6.0
 _UNUSUAL, _NEAR = 2.5, 4
 NEIGHBOURS, MAD_TO_SD = 20, 1.4826
 _MOST_STRETCHES, _MOST_CANDIDATES = 5, 50
+# In a long table, this many rows give a series' scale to a few percent.
+_SAMPLED_ROWS = 5_000
 SHORTEST_FREEZE, _CHANCE_OF_A_FREEZE = 8, 1e-4
 
 
@@ -46,8 +48,21 @@ def wild_stretches(changes: np.ndarray, surprises: np.ndarray) -> list[Stretch]:
     rows, n = changes.shape
     both = np.zeros((1, 2 * n, rows))
     both[0, :n], both[0, n:, rows - len(surprises) :] = changes.T, surprises.T
+    if rows > 4 * _SAMPLED_ROWS and _is_plainly_calm(both[0]):
+        return []
     found = wild_stretches_of_many(both[:, :n], sizes_of(both), np.array([rows]))
     return list(map(Stretch, *(field.tolist() for field in found[1:])))
+
+
+def _is_plainly_calm(changes: np.ndarray) -> bool:
+    """Whether the extremes are far from wild beside a sample of rows, which spares sorting all."""
+    rows = changes.shape[1]
+    # At random, since a stride could keep to one hour of the day.
+    sample = changes[:, np.random.default_rng(0).integers(rows, size=_SAMPLED_ROWS)]
+    if np.count_nonzero(sample, axis=1).min() < _SAMPLED_ROWS / 5:
+        return False
+    sizes = sizes_of(np.column_stack([sample, changes.min(axis=1), changes.max(axis=1)]))
+    return bool(sizes.max() < wild_threshold(np.array(rows)) / 2)
 
 
 def wild_stretches_of_many(changes: np.ndarray, sizes: np.ndarray, rows: np.ndarray) -> Stretches:
