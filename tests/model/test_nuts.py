@@ -17,7 +17,8 @@ NUTS = {"sampler": "nuts", "prior": PRIOR, "chains": 2, "cores": 1, "random_seed
 
 @pytest.mark.slow
 def test_nuts_agrees_with_quadrature_under_the_shrinkage_prior():
-    assert_posterior(cvar.fit(PAIR, 1, tune=300, draws=700, **NUTS))
+    # β̃ has Cauchy tails, and one visit to them takes most of a short chain's effective draws.
+    assert_posterior(cvar.fit(PAIR, 1, tune=300, draws=10_000, **NUTS))
 
 
 @pytest.mark.slow

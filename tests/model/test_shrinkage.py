@@ -144,5 +144,6 @@ def test_a_bare_sample_agrees_with_quadrature():
 
 @pytest.mark.slow
 def test_nuts_on_the_collapsed_model_agrees_with_quadrature():
+    lengths = SHORT | {"draws": 5000}  # so that one visit to the tails of β̃ does not dominate
     with cvar.CVAR(PAIR, 1, prior=PRIOR, collapsed=True):
-        assert_posterior(cvar.recover(pm.sample(nuts_sampler="pymc", **SHORT), random_seed=0))
+        assert_posterior(cvar.recover(pm.sample(nuts_sampler="pymc", **lengths), random_seed=0))
