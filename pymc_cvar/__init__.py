@@ -49,6 +49,7 @@ from pymc_cvar.report.analysis import Analysis, analyze
 from pymc_cvar.sampling.fit import fit
 from pymc_cvar.sampling.recover import recover
 from pymc_cvar.sampling.sample import sample
+from pymc_cvar.sampling.step import RestrictedFit as _RestrictedFit
 from pymc_cvar.selection.changes.comparison import compare_changes
 from pymc_cvar.selection.comparison import RankComparison
 from pymc_cvar.selection.evidence import log_evidence
@@ -126,4 +127,4 @@ __all__ = [
     "trace_test",
 ]
 
-_register_steps()
+_register_steps(_RestrictedFit)

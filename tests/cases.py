@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_cvar import fit, load_data, simulate
+from pymc_cvar.conjugate.candidates import Candidate
 from pymc_cvar.design.building import read_design
 from pymc_cvar.results.container import get_groups, with_groups
 from pymc_cvar.results.draws import read_draws
@@ -19,6 +20,13 @@ PSI = np.array([[0.3, 0.1, 0.0], [-0.1, 0.2, 0.1], [0.0, 0.1, -0.2]])
 def quick_fit(data, rank, lags=2, draws=200, chains=2, **spec):
     quiet = {"progressbar": False, "compute_convergence_checks": False, "cores": 1}
     return fit(data, rank, lags, draws=draws, chains=chains, random_seed=1, **quiet, **spec)
+
+
+def make_target(design, prior, rank, restriction=None):
+    """The collapsed posterior of the pilot, under a prior that has one setting."""
+    candidate = Candidate.of(design, prior, rank, restriction)
+    assert len(candidate.rows) == 1
+    return candidate.target
 
 
 def three_series(rows=300, beta=(1.0, -1.0, 0.5), alpha=(-0.3, 0.1, 0.0)):

@@ -165,11 +165,13 @@ class Quadrature:
 
     def __init__(self, prior, design, centre, to_beta_free, log_prior=None, points=None):
         points = points or (4001 if len(centre) == 1 else 241)
-        edges = 0.03 * np.sinh(np.linspace(-12, 12, points + 1))
-        middles = 0.03 * np.sinh(np.linspace(-12, 12, 2 * points + 1)[1::2])
+        # The tails are Cauchy's, so the last cells stride further out.
+        even = np.linspace(-1, 1, 2 * points + 1)
+        knots = 0.03 * np.sinh(12 * even + 5 * even**9)
+        edges, middles = knots[::2], knots[1::2]
         self.edges = [c + edges for c in centre]
         grid = np.stack(np.meshgrid(*(c + middles for c in centre), indexing="ij"), -1)
-        widths = np.hypot(0.03, middles) * 24 / points
+        widths = np.hypot(0.03, middles) * (12 + 45 * even[1::2] ** 8) * 2 / points
         areas = widths if len(centre) == 1 else np.outer(widths, widths)
         x = grid.reshape(-1, len(centre))
         beta_free = to_beta_free(x)

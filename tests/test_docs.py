@@ -33,3 +33,10 @@ def test_the_site_builds_without_warnings_and_has_every_public_name(tmp_path):
     assert build.returncode == 0, build.stderr
     page = (tmp_path / "api" / "index.html").read_text(encoding="utf-8")
     assert [name for name in cvar.__all__ if f'id="pymc_cvar.{name}"' not in page] == []
+
+
+def test_the_readme_links_to_every_page_and_to_no_missing_file():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    links = set(re.findall(r"\]\(((?:docs|examples)/[^)#]+)", readme))
+    assert [link for link in links if not (ROOT / link).exists()] == []
+    assert {page for page in PAGES if f"docs/{page}" not in links} == {"README.md", "index.md"}

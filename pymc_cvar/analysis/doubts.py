@@ -51,6 +51,11 @@ def find_doubts(posterior: Draws, convergence: pd.DataFrame, explosive_share: fl
         share = percent(explosive_share)
         problem = f"{share} of the draws are explosive; they are kept in every read-out."
         cure = "Lower the rank, or take logarithms of growing series."
+        if posterior.rank == 0:
+            cure = (
+                "The changes themselves wander: take logarithms of growing series, and growth "
+                "rates of any that integration_orders finds to be I(2)."
+            )
         # The lags mimic a fixed seasonal pattern with roots on the unit circle.
         if posterior.design.lags >= 4 and not posterior.design.seasons:
             cure += " If the data have a seasonal pattern, pass seasons=."

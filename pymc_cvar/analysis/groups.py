@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from pymc_cvar.analysis.pivoting import written_hypothesis
 from pymc_cvar.analysis.renormalization import normalized_parameters
 from pymc_cvar.design.factorisation import log_diagonals
 from pymc_cvar.design.outliers.zero_returns import zero_return_rows
@@ -13,7 +14,13 @@ from pymc_cvar.model.prior_draws import draw_prior
 from pymc_cvar.results.container import Result, get_groups, with_groups
 from pymc_cvar.results.draws import Draws, read_draws
 from pymc_cvar.results.labels import draw_coordinates
-from pymc_cvar.results.layout import OBSERVED, error_dataset, observed_coordinates, observed_dataset
+from pymc_cvar.results.layout import (
+    OBSERVED,
+    error_dataset,
+    observed_coordinates,
+    observed_dataset,
+    parameter_dataset,
+)
 from pymc_cvar.results.naming import merge_prefixed
 from pymc_cvar.results.thinning import batches, draws_in, flatten, thin
 
@@ -47,8 +54,8 @@ def add_groups(
     posterior_predictive : bool, default True
         Add replicates of ``Y``: chain, draw, time, series.
     prior : bool, default True
-        Add draws of the parameters from the prior. Not available for a restricted fit, or where
-        the prior of ``beta`` is your own.
+        Add draws of the parameters from the prior. Not available where the prior of ``beta`` is
+        your own.
     draws : int, optional
         The most draws in ``posterior_predictive`` (evenly spaced; by default as many as fit in
         200 MB), and the number in ``prior`` (by default as many as in the posterior).
@@ -105,7 +112,8 @@ def _prior(posterior: Draws, draws: int | None, rng: np.random.Generator) -> xr.
     per_draw = design.n * (design.m + 4 * design.q) + design.t * paths
     check_result_size("The prior", size * per_draw, "Lower draws.")
     beta, B, Sigma, settings = draw_prior(record, size, rng)
-    group = normalized_parameters(design, record.pivots, beta, B, Sigma).assign(settings)
+    dataset = parameter_dataset if written_hypothesis(posterior) else normalized_parameters
+    group = dataset(design, record.pivots, beta, B, Sigma).assign(settings)
     return group.assign(error_dataset(design, errors.draw_prior((1, size), design.t, rng)))
 
 

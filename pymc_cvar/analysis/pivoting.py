@@ -55,14 +55,19 @@ def hypothesis_of(posterior: Draws) -> Hypothesis | None:
     return Hypothesis.of(restriction, posterior.design, posterior.rank)
 
 
+def written_hypothesis(posterior: Draws) -> Hypothesis | None:
+    """The restriction, if the relations have the form that it gave them."""
+    hypothesis = hypothesis_of(posterior) if posterior.rank else None
+    if hypothesis and (hypothesis.is_written(posterior.beta[0, 0]) or is_as_written(posterior)):
+        return hypothesis
+    return None
+
+
 def reported_space(posterior: Draws) -> np.ndarray:
     """`mean_space` in the form of the draws of β."""
-    space, first = mean_space(posterior), posterior.beta[0, 0]
-    if posterior.rank and (hypothesis := hypothesis_of(posterior)):
-        # A renormalised result keeps its restriction, but no longer has that form.
-        same = np.allclose(hypothesis.as_written(first), first, 1e-6, 1e-12 * np.abs(first).max())
-        if same or is_as_written(posterior):
-            return hypothesis.as_written(space)
+    space = mean_space(posterior)
+    if hypothesis := written_hypothesis(posterior):
+        return hypothesis.as_written(space)
     return normalize(space, posterior.record.pivots)
 
 

@@ -42,6 +42,7 @@ class Summary:
     diagnostics: pd.DataFrame
     explosive_share: float
     doubts: tuple[Doubt, ...]
+    unit: str = "rows"
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -66,7 +67,7 @@ class Summary:
         sections = [
             (f"Free weights (beta): {interval}", self.beta[free]),
             (f"Adjustment speeds (alpha): {interval}", self.alpha),
-            (f"Half-lives in rows: {interval}", self.half_life),
+            (f"Half-lives in {self.unit}: {interval}", self.half_life),
             ("Posterior mean cointegration space", self.space),
             (f"{lagged}: {starred}", short_run),
             (f"Deterministic and exogenous terms: {starred}", _by_equation(self.exogenous)),

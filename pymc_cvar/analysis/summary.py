@@ -20,6 +20,7 @@ from pymc_cvar.guards.phrases import counted, listing, row_label
 from pymc_cvar.results.container import Result
 from pymc_cvar.results.draws import Draws, read_draws
 from pymc_cvar.results.labels import relation_names
+from pymc_cvar.tables.time.calendars import time_unit
 
 _DISCOUNTED_ROWS = 5
 
@@ -46,6 +47,7 @@ def summary(idata: Result, *, prob: float = 0.9, name: str | None = None) -> Sum
 
         - ``equations``: each relation at its median weights, as a Series of text.
         - ``beta``, ``alpha``, ``half_life``: DataFrames of ``median``, ``lower`` and ``upper``.
+          Half-lives count rows, and ``unit`` says what a row is, such as ``"months"``.
         - ``adjusting``: for each relation, the series whose interval of ``alpha`` excludes zero.
         - ``space``: the posterior mean cointegration space, normalised like ``beta``.
         - ``short_run``, ``exogenous``: the coefficients of the lagged changes, and of the
@@ -102,6 +104,7 @@ def summary(idata: Result, *, prob: float = 0.9, name: str | None = None) -> Sum
         diagnostics=convergence,
         explosive_share=explosive_share,
         doubts=tuple(doubts),
+        unit=time_unit(design.table.index),
     )
 
 

@@ -28,6 +28,7 @@ from pymc_cvar.inference.evidence.empirical_bayes import best_alternative, choos
 from pymc_cvar.inference.mcmc.chains import Sample
 from pymc_cvar.inference.seeds import RandomSeed
 from pymc_cvar.priors import Prior
+from pymc_cvar.results.record import Record
 from pymc_cvar.selection.averaging import mix_models
 from pymc_cvar.tables.table import Table
 
@@ -143,9 +144,10 @@ def _forecast(windows: Windows, first: int, draws: int, prob: float, place: int)
 
     summaries = []
     for choices in (averaged, np.full((1, draws), best)):
-        beta, B, Sigma, errors, imputed = mix_models(design, choices, draws_of)
+        mixed = mix_models(Record(design, prior, None), choices, draws_of)
+        beta, B, imputed = mixed.beta, mixed.B, mixed.imputed
         shocks = np.random.default_rng(shock_seed)
-        paths = simulate_paths(design, beta, B, Sigma, future, shocks, errors, imputed)
+        paths = simulate_paths(design, beta, B, mixed.Sigma, future, shocks, mixed.errors, imputed)
         if choices is averaged:  # its draws include many of the best rank's
             warn_of_growth(design, beta, B, horizon)
         if rows.observations is not None:

@@ -14,7 +14,7 @@ from pymc_cvar.batch.columns import posterior_of
 from pymc_cvar.batch.engine.results import BatchResults, alone_sets
 
 # Each rank is given this much of a basket, so that none is ruled out.
-_RANK_COUNT = 0.5
+RANK_COUNT = 0.5
 # Each series is given this many baskets in which it is like the average series.
 _SERIES_COUNT, _FIRST_CHANCE = 1.0, 0.05
 # The search ends when no π moves by this share of itself, and no a by this much.
@@ -39,7 +39,7 @@ def learn(found: BatchResults, members: np.ndarray) -> Learnt:
     prior, chances = np.full(n + 1, 1 / (n + 1)), np.full(series, _FIRST_CHANCE * bool(sets))
 
     for _ in range(_MOST_STEPS):
-        counts, (stationary, unrelated) = np.full(n + 1, _RANK_COUNT), np.zeros((2, series))
+        counts, (stationary, unrelated) = np.full(n + 1, RANK_COUNT), np.zeros((2, series))
         for part in parts:
             ranks, alone = _shares(factors[part], members[part], sets, prior, chances)
             ranks[0] += alone.sum(axis=0)
@@ -51,7 +51,7 @@ def learn(found: BatchResults, members: np.ndarray) -> Learnt:
         before = prior, chances
         prior = counts / counts.sum()
         if sets:
-            average = (stationary.sum() + _RANK_COUNT) / (unrelated.sum() + 2 * _RANK_COUNT)
+            average = (stationary.sum() + RANK_COUNT) / (unrelated.sum() + 2 * RANK_COUNT)
             chances = (stationary + _SERIES_COUNT * average) / (unrelated + _SERIES_COUNT)
         if max(abs(prior / before[0] - 1).max(), abs(chances - before[1]).max()) < _TOLERANCE:
             break

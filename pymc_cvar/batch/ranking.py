@@ -27,12 +27,21 @@ class Ranking:
         self.related, self.unrelated = np.empty(count), np.empty(count)
         self.error, self.warning = np.full(count, None), np.full(count, None)
 
-    def add(self, baskets: Baskets, found: BatchResults, posterior: np.ndarray) -> None:
-        """``posterior`` is of the ranks, followed by the hypotheses of ``found.alone``."""
+    def add(
+        self,
+        baskets: Baskets,
+        found: BatchResults,
+        posterior: np.ndarray,
+        explained: np.ndarray | float,
+    ) -> None:
+        """``posterior`` is of the ranks, followed by the hypotheses of ``found.alone``.
+
+        ``explained`` is the part of a relation's probability that is owed to other series.
+        """
         (members, places), n = baskets, baskets.members.shape[1]
         ranks, alone = posterior[:, : n + 1], posterior[:, n + 1 :]
-        related = ranks[:, 1:n].sum(axis=1)
-        unrelated = ranks[:, 0] + ranks[:, n] + alone.sum(axis=1)
+        related = ranks[:, 1:n].sum(axis=1) - explained
+        unrelated = ranks[:, 0] + ranks[:, n] + alone.sum(axis=1) + explained
         # Exactly 1, not 1 ± rounding, where it is certain.
         self.related[places], self.unrelated[places] = related / (related + unrelated), unrelated
         for series, probability in zip(alone_sets(n), alone.T, strict=False):
@@ -76,11 +85,10 @@ class Ranking:
             columns["change"] = pd.array(changes["change"][order], "string")
             columns["change_date"] = labels_at(index, changes["row"][order])
         # Left to itself, pandas would search the columns of objects for a better type.
-        typed = {
-            name: pd.Series(column, dtype=column.dtype, copy=False)
-            for name, column in columns.items()
-        }
-        return pd.DataFrame(typed, copy=False)
+        rows = pd.RangeIndex(len(order))
+        for name in ("basket", "weights", "stationary_alone"):
+            columns[name] = pd.Series(columns[name], rows, object, copy=False)
+        return pd.DataFrame(columns, rows, copy=False)
 
 
 def _tuples(values: np.ndarray, kept: np.ndarray, labels: np.ndarray | None = None) -> np.ndarray:

@@ -76,7 +76,7 @@ def rolling_ranks(
     model = read_model(plan, [n], rank_prior, prior, random_seed)
     windows = read_windows(wide, model, window, step, expanding)
     runner, order = Runner("Windows", executor, progressbar), np.arange(len(windows.stops))
-    size = batch_size(plan, n, int((windows.stops - windows.starts).max()))
+    size = batch_size(model, n, int((windows.stops - windows.starts).max()))
     found = fit_all(windows, n, runner, order, size)
     report(found.error, found.warning, "window")
     index, ranks = windows.table.index, posterior_of(found.log_factors, model.rank_priors[n])

@@ -8,11 +8,12 @@ import pandas as pd
 from pymc_cvar.batch.baskets import read_baskets
 from pymc_cvar.batch.changes import find_changes
 from pymc_cvar.batch.columns import posterior_of
-from pymc_cvar.batch.empirical_bayes import learn
+from pymc_cvar.batch.empirical_bayes import Learnt, learn
 from pymc_cvar.batch.engine.basket_fits import BasketFits
 from pymc_cvar.batch.engine.model import read_model
 from pymc_cvar.batch.engine.results import Outputs
 from pymc_cvar.batch.engine.runner import Runner
+from pymc_cvar.batch.partners import explained_by_partners
 from pymc_cvar.batch.ranking import Ranking
 from pymc_cvar.batch.stationary import stationary_alone, warn_of_stationary
 from pymc_cvar.design.building import read_plan
@@ -40,6 +41,9 @@ def screen(
 ) -> pd.DataFrame:
     """Order many baskets of series by the probability that they are cointegrated.
 
+    Under robust errors it samples only the baskets that an approximation leaves in doubt, so its
+    probabilities may be a few hundredths from those of `compare_ranks`.
+
     Parameters
     ----------
     data : table
@@ -52,7 +56,8 @@ def screen(
         Screen these in place of all of one ``size``. They may differ in size.
     changes : bool
         Also run `compare_changes` on every basket, and order the table by whether a relation holds
-        now. The prior is then `HierarchicalPrior`, and the screen takes two to three times as long.
+        now. The prior is then `HierarchicalPrior`, and each basket takes some hundredths of a
+        second.
     rank_prior : sequence, dict or "learn", optional
         Prior weights of the ranks, as for `compare_ranks`. Among many baskets the default makes
         many false finds. ``"learn"`` estimates the weights from the baskets of each size, and puts
@@ -74,7 +79,8 @@ def screen(
 
         - ``basket``: a tuple of names.
         - ``p_cointegrated``: the probability of a rank above 0 and below the number of series.
-          With ``"learn"``, a rank that comes from series that are stationary alone does not count.
+          With ``"learn"``, a rank that comes from series that are stationary alone does not count,
+          nor, among 20 pairs or more, one that a series' best partner explains.
         - ``p_rank_0`` to ``p_rank_n``, and ``best_rank``.
         - ``weights``: a tuple, the posterior mean direction of the relation at rank 1, which is
           the strongest where there are several. The largest has size 1; the first is positive.
@@ -91,14 +97,15 @@ def screen(
         order and ``false_discovery_rate`` follow the first of three more columns.
 
         - ``p_holds_now``: the probability that a relation is at work on the basket's last row.
-          With ``"learn"``, series that are stationary alone are discounted here too.
+          With ``"learn"``, it is discounted as ``p_cointegrated`` is.
         - ``change``: ``"shift"``, ``"weights"``, ``"end"`` or ``"start"``, where some change has a
           probability over a half; otherwise ``"none"`` or ``"no relation"``.
         - ``change_date``: the median date of that change.
 
     References
     ----------
-    Kass and Raftery (1995); Dempster, Laird and Rubin (1977), for ``"learn"``.
+    Kass and Raftery (1995); Dempster, Laird and Rubin (1977) and Gonzalo and Granger (1995), for
+    ``"learn"``.
 
     Examples
     --------
@@ -112,7 +119,7 @@ def screen(
     model = read_model(plan, list(by_size), None if learning else rank_prior, prior, random_seed)
     plan.check_size(wide, len(wide.index), min(by_size))
     runner = Runner("Baskets", executor, progressbar)
-    outputs = Outputs(relation=True, alone=learning and model.is_simple)
+    outputs = Outputs(relation=True, alone=learning and model.is_simple, any_rank_prior=learning)
 
     ranking = Ranking(sum(len(each.members) for each in by_size.values()), max(by_size), changes)
     used, priors = np.zeros(len(wide.names), dtype=bool), {}
@@ -125,16 +132,19 @@ def screen(
         found.add_series_warnings(each.members, of_series)
         if learning:
             priors[n], posterior = learn(found, each.members)
+            again = Runner("Partners", executor, progressbar)
+            explained = explained_by_partners(fits, found, Learnt(priors[n], posterior), again)
         else:
-            posterior = posterior_of(found.log_factors, model.rank_priors[n])
+            posterior, explained = posterior_of(found.log_factors, model.rank_priors[n]), 0.0
         if changes:
             searching = Runner("Changes", executor, progressbar)
             searched = find_changes(fits, found, (model.rank_priors | priors)[n], searching)
-            if outputs.alone:
-                searched["p_holds_now"] *= posterior[:, :n].sum(axis=1)
+            searched["p_holds_now"] *= (
+                posterior[:, :n].sum(axis=1) if outputs.alone else 1
+            ) - explained
             ranking.changes[each.places] = searched
-        ranking.add(each, found, posterior)
-    del fits, found, posterior, each, by_size  # the table needs the room
+        ranking.add(each, found, posterior, explained)
+    del fits, found, posterior, explained, each, by_size  # the table needs the room
 
     stationary = stationary_alone(model, wide, used, Runner("Series", executor, progressbar))
     table = ranking.table(wide.names, wide.index, stationary)

@@ -21,7 +21,9 @@ def stationary_alone(
     model: BatchModel, wide: WideTable, used: np.ndarray, runner: Runner
 ) -> np.ndarray:
     """Which series return to their deterministic terms, judged alone under the default prior."""
-    alone = replace(model, prior=ReferencePrior(), rank_priors={1: np.full(2, 0.5)})
+    # Under these odds a series at the threshold is at evens, and gets the most careful look.
+    odds = np.array([_LEAST_ODDS, 1]) / (_LEAST_ODDS + 1)
+    alone = replace(model, prior=ReferencePrior(), rank_priors={1: odds})
     outputs, members = Outputs(relation=True, warnings=False), np.flatnonzero(used)[:, None]
     found = BasketFits(alone, outputs, wide, members).run(runner)
     stationary = np.zeros(len(used), dtype=bool)

@@ -48,11 +48,12 @@ class Windows:
         return self.model.plan.window_design(self.rows(place)), rng
 
     def fit_together(self) -> BatchResults:
-        """Windows with gaps are left to be sampled."""
+        """Windows with gaps or robust errors are left to be sampled."""
         spans, n = np.column_stack([self.starts, self.stops]) - self.first, len(self.table.names)
         gaps = np.append(0, self.table.is_gap.any(axis=1).cumsum())
         found = BatchResults.blank(len(spans), n, self.outputs)
-        if len(whole := np.flatnonzero(np.ptp(gaps[spans], axis=1) == 0)):
+        whole = np.flatnonzero(np.ptp(gaps[spans], axis=1) == 0)
+        if len(whole) and not self.model.robust:
             table = replace(self.table, observations=None)
             members = np.tile(np.arange(n), (len(whole), 1))
             found.put(whole, fit_together(self.model, self.outputs, table, members, spans[whole]))

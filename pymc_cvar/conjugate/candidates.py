@@ -130,12 +130,3 @@ def families_of(
     pilot = pilot_design(design)
     prior = prior.calibrated(pilot, longest)
     return [Family(each, prior, top, longest) for each in pilot.alternatives()]
-
-
-def make_target(
-    design: Design, prior: Prior, rank: int, restriction: Restriction | None = None
-) -> CollapsedPosterior:
-    """The collapsed posterior of the pilot, under a prior that has one setting."""
-    candidate = Candidate.of(design, prior, rank, restriction)
-    assert len(candidate.rows) == 1
-    return candidate.target

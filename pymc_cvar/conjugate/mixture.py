@@ -112,10 +112,18 @@ class Mixture:
     def laplace(self) -> np.ndarray:
         """Each setting's log evidence, one angle at a time. It is exact where β is fixed."""
         r, roots, nu = self.rank, self.sqrt_one_minus_lambda, self.like.statistics.nu
-        extra = (2 * self.powers * log_diagonals(self.factors[..., :r, :r])).sum(axis=1)
         apart = np.arange(r, roots.shape[1]) - np.arange(r)[:, None] - 0.4
         widths = np.log1p(nu * eigenvalue_gaps(roots, r) / apart).sum(axis=(1, 2)) / 2
-        return self.log_constants + extra - nu * np.log(roots[:, :r]).sum(axis=1) - widths
+        return self._log_constants_at_mode() - nu * np.log(roots[:, :r]).sum(axis=1) - widths
+
+    def plain(self) -> Self:
+        """With the extra determinants held at their values in the most likely space."""
+        logs, powers = self._log_constants_at_mode(), self.powers[:, :0]
+        return replace(self, log_constants=logs, powers=powers, factors=self.factors[:, :0])
+
+    def _log_constants_at_mode(self) -> np.ndarray:
+        volumes = log_diagonals(self.factors[..., : self.rank, : self.rank])
+        return self.log_constants + (2 * self.powers * volumes).sum(axis=1)
 
     def proposal(self, power: float) -> np.ndarray:
         """Probabilities for drawing a setting: `laplace`, flattened, and never near zero."""

@@ -51,9 +51,13 @@ class Plan:
 
     def window_design(self, table: Table) -> Design:
         """The design of a window or basket, without the breaks and dummies that it cannot show."""
-        design = without_redundant_dummies(self._unchecked(table, self.lags))
+        design = self.window_terms(table)
         check_independent(design)
         return design
+
+    def window_terms(self, table: Table) -> Design:
+        """`window_design`, for a caller that checks the columns itself."""
+        return without_redundant_dummies(self._unchecked(table, self.lags))
 
     def check_size(self, wide: WideTable, rows: int, n: int) -> None:
         """Refuse at once a size at which every window or basket would fail."""
@@ -87,10 +91,14 @@ def read_plan(data: Any, lags: int, spec: Mapping[str, Any]) -> tuple[WideTable,
     wide = read_wide(
         data, full["exog"], full["exog_coint"], full["missing"], lags, None, full["aggregated"]
     )
+    return wide, make_plan(wide, lags, full)
+
+
+def make_plan(wide: WideTable, lags: int, full: Specification) -> Plan:
     case, seasons = full["deterministic"], full["seasons"]
     given = {"deterministic": case, "seasons": seasons}
     undecided = tuple(k for k, value in given.items() if isinstance(value, str) and value == "auto")
-    return wide, Plan(
+    return Plan(
         lags,
         AUTOMATIC_CASES[-1] if "deterministic" in undecided else check_deterministic(case),
         seasonal_cycle(wide.index) if "seasons" in undecided else check_seasons(seasons),

@@ -69,6 +69,8 @@ def _check_complete_rows(table: Table) -> None:
 def without_redundant_dummies(design: Design) -> Design:
     """Leave out the user's dummies that are zero in these rows, or repeat the terms before them."""
     table, first = design.table, design.first_row
+    if not (table.exog_names or table.exog_coint_names):
+        return design
     given = np.column_stack([table.exog[first:], table.exog_coint[first - 1 : -1]])
     is_dummy = ((given == given.min(axis=0)) | (given == given.max(axis=0))).all(axis=0)
     if not is_dummy.any():

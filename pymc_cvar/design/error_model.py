@@ -32,7 +32,7 @@ class ErrorModel(Refusing):
     robust: ClassVar[bool] = True
     # How many past rows tell of the scale of the next. If any do, it needs `follow`.
     remembered_rows: ClassVar[int] = 0
-    refuses = NEEDS_CONJUGACY | {"pymc_model"}
+    refuses = NEEDS_CONJUGACY | {"log_evidence", "pymc_model"}
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -54,6 +54,13 @@ class ErrorModel(Refusing):
         """A `Law` for each of the variables in a PyMC model, parents first."""
         return ()
 
+    def student_laws(self, uniform: np.ndarray) -> np.ndarray | None:
+        """df, φ and τ at three quantiles of their priors, if the errors are of that family.
+
+        A screen can then do without most of its sampling.
+        """
+        return None
+
     def future_scale(self, errors: Errors, steps: int, rng: np.random.Generator) -> np.ndarray:
         """The scale of ``steps`` further rows. Of a path it may read the last row only."""
         raise NotImplementedError
@@ -72,6 +79,21 @@ class ErrorModel(Refusing):
 
     def log_density(self, errors: Errors, squares: np.ndarray, n: int) -> np.ndarray:
         """Each row's log density, less −log|Σ|/2, with all that is its own integrated out."""
+        raise NotImplementedError
+
+    def integrate(
+        self,
+        errors: Errors,
+        levels: np.ndarray,
+        squares: np.ndarray,
+        n: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """The likelihood of ``squares`` at e^s Σ, integrated over s and over all the variables.
+
+        Returns the logs of independent, unbiased estimates, less −log|Σ|/2 for each row. NaN marks
+        an unused row. ``errors`` and ``levels``, which hold s, are draws of that posterior.
+        """
         raise NotImplementedError
 
     def follow(

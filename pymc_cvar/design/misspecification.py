@@ -5,6 +5,7 @@ self-normalised, so that fat tails and changing volatility do not pass for any o
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,13 +32,33 @@ _LEAST_SEASONAL_SHARE = 0.1
 _UNDATED_CYCLES, _FEWEST_CYCLES = [4, 5, 7, 12], 4
 
 
+class SeriesFault(NamedTuple):
+    """``kind`` is "growth", "bubble", "acceleration" or "seasons" of a ``cycle`` of rows.
+
+    An acceleration is a bubble with no calm rows before it, as an I(2) series can show.
+    """
+
+    kind: str
+    text: str
+    cycle: int | None = None
+
+
 def series_warnings(wide: WideTable, plan: Plan, columns: np.ndarray) -> dict[int, str]:
-    """By column, for those of ``columns`` that deserve one. The series may have gaps."""
+    """By column, for those of ``columns`` that deserve one."""
     messages: dict[int, str] = {}
+    for j, fault in series_faults(wide, plan, columns):
+        messages[j] = f"{messages.get(j, '')} {wide.names[j]!r} {fault.text}".lstrip()
+    return messages
+
+
+def series_faults(
+    wide: WideTable, plan: Plan, columns: np.ndarray, false_run_ups: float = _FALSE_RUN_UPS
+) -> Iterator[tuple[int, SeriesFault]]:
+    """Each with its column. The series may have gaps."""
     levels, index = wide.series.values, wide.index
     if len(levels) < _FEWEST_ROWS:
-        return messages
-    least_score = -ndtri(_FALSE_RUN_UPS / (2 * _INDEPENDENT_RUNS * len(columns)))
+        return
+    least_score = -ndtri(false_run_ups / (2 * _INDEPENDENT_RUNS * len(columns)))
     cycles = {} if plan.seasons else _cycles(index)
     terms = np.nan_to_num(wide.exog.values[1:], posinf=0.0, neginf=0.0)
     if plan.deterministic == "trend":
@@ -51,10 +72,7 @@ def series_warnings(wide: WideTable, plan: Plan, columns: np.ndarray) -> dict[in
             runs = np.flatnonzero(_run_ups(part, changes, known)[0] > least_score).tolist()
             found = [(j, _of_run_up(part[j : j + 1], terms, index, least_score)) for j in runs]
             found += _of_seasons(changes, known, cycles, _FALSE_SEASONS / len(columns))
-        for j, text in found:
-            column = chosen[j]
-            messages[column] = f"{messages.get(column, '')} {wide.names[column]!r} {text}".lstrip()
-    return messages
+        yield from ((chosen[j], fault) for j, fault in found)
 
 
 def _changes(levels: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +136,7 @@ def _run_ups(levels: np.ndarray, changes: np.ndarray, known: np.ndarray) -> np.n
     return found
 
 
-def _of_run_up(levels: np.ndarray, terms: np.ndarray, index: pd.Index, least: float) -> str:
+def _of_run_up(levels: np.ndarray, terms: np.ndarray, index: pd.Index, least: float) -> SeriesFault:
     """For a stack of one series that has such a run."""
 
     def strongest(part: np.ndarray) -> tuple[float, int, int]:
@@ -132,19 +150,21 @@ def _of_run_up(levels: np.ndarray, terms: np.ndarray, index: pd.Index, least: fl
         and _suit_logs(levels)
         and strongest(np.log(levels))[0] < max(least, score / 2)
     ):
-        return (
+        return SeriesFault(
+            "growth",
             f"grows exponentially, between {low:.4g} and {high:.4g}, which can pass for a "
-            "relation. Take logarithms, of its partners too."
+            "relation. Take logarithms, of its partners too.",
         )
     while enough := np.isfinite(levels[0, : max(onset, 0)]).sum() >= _FEWEST_ROWS:
         score, earlier, _ = strongest(levels[:, : onset + 1])
         if score < least:
             break
         onset = earlier
-    cure = f", or use only the rows up to {row_label(index, onset)}" if enough else ""
-    return (
+    cure = f"only the rows up to {row_label(index, onset)}" if enough else "its growth rate"
+    return SeriesFault(
+        "bubble" if enough else "acceleration",
         f"moves explosively, as in a bubble, until {row_label(index, end)}, which can pass for a "
-        f"relation. Leave out the series{cure}."
+        f"relation. Leave out the series, or use {cure}.",
     )
 
 
@@ -166,7 +186,7 @@ def _cycles(index: pd.Index) -> dict[int, np.ndarray]:
 
 def _of_seasons(
     changes: np.ndarray, known: np.ndarray, cycles: dict[int, np.ndarray], chance: float
-) -> Iterator[tuple[int, str]]:
+) -> Iterator[tuple[int, SeriesFault]]:
     """A Wald test that every season has the same mean change. The most significant cycle wins."""
     best: dict[int, tuple[float, int, float]] = {}
     squares = np.vecdot(changes, changes)
@@ -188,4 +208,5 @@ def _of_seasons(
                 best[j] = p_value, length, shares[j]
     for j, (_, length, share) in best.items():
         text = f"has a seasonal pattern of {length} rows ({share:.0%} of its changes' variance)"
-        yield j, f"{text}, which can pass for a relation. Pass seasons={length}."
+        text += f", which can pass for a relation. Pass seasons={length}."
+        yield j, SeriesFault("seasons", text, length)

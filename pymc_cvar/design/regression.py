@@ -221,6 +221,10 @@ class Design:
         inside = self.inside_terms(rows, table.exog_coint[back])
         return side_by_side([table.levels[back], inside])
 
+    def row_of_z(self, row: int) -> np.ndarray:
+        """As it is without any precision."""
+        return self.plain.Z[row]
+
     @property
     def level_effects(self) -> np.ndarray:
         """What a unit of each level adds to a row of [X, Z, Y], by lag from 0 and by series."""

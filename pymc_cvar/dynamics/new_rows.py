@@ -30,8 +30,9 @@ def on_rows(
         if exog_coint is None:
             exog_coint = _columns_of(wide, table.exog_coint_names, fitted)
     design = design_for(fitted, data, exog, exog_coint, levels_only=levels_only)
-    # Gaps are drawn from the whole model.
-    return design_for(fitted, data, exog, exog_coint) if levels_only and design.has_gaps else design
+    # Gaps are drawn from the whole model, which needs more only if it has exog or lacks its lags.
+    is_partial = levels_only and (table.exog_names or len(design.table.levels) < design.lags)
+    return design_for(fitted, data, exog, exog_coint) if is_partial and design.has_gaps else design
 
 
 def forecast_origin(
@@ -39,6 +40,8 @@ def forecast_origin(
 ) -> tuple[Design, Any, Any]:
     """``fitted`` on the rows that a forecast starts from, and what is given for its steps."""
     table = fitted.table
+    if not (table.exog_names or table.exog_coint_names) and exog is exog_coint is None:
+        return design_for(fitted, data), None, None
     wide = read_wide(data, time_name=table.index.name)
     past, exog = _split(exog, wide, table.exog_names, fitted)
     past_coint, exog_coint = _split(exog_coint, wide, table.exog_coint_names, fitted)

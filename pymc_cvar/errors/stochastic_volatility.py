@@ -112,6 +112,15 @@ class StochasticVolatility(Student):
             "volatility_sd": ndtri(0.5 + uniform[2] * VolatilitySd.mass),
         }
 
+    def _log_likelihood(
+        self, errors: Errors, level: np.ndarray, squares: np.ndarray, n: int
+    ) -> np.ndarray:
+        state = VolatilityFilter({**errors, "volatility_mean": level}, n)
+        for square in squares[:, None]:
+            state.advance()
+            state.observe(square)
+        return state.log_likelihood
+
     def _predict(
         self, errors: Errors, squares: np.ndarray, n: int, counts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -143,7 +152,7 @@ class VolatilityFilter:
         self.belief = np.broadcast_to(softmax(-(grid**2) / 2), self.log_v.shape)
         self._moves = softmax(-(((grid - phi * grid[:, None]) / innovation) ** 2) / 2, axis=1)
         self._moves[self._moves < _NEGLIGIBLE] = 0.0
-        self._df, self._n = errors["df"], n
+        self._df, self._n, self.log_likelihood = errors["df"], n, np.zeros(len(self.log_v))
 
     def advance(self) -> None:
         self.belief = self.belief @ self._moves
@@ -152,8 +161,10 @@ class VolatilityFilter:
         """Learn from a row's e'Σ⁻¹e in each draw. NaN stands for an unused row."""
         if not np.isnan(squares).any():
             fit = student_density(self._df, self.log_v, squares[:, None], self._n)
-            joint = self.belief * np.exp(fit - fit.max(axis=1, keepdims=True)) + _NEGLIGIBLE
-            self.belief = joint / joint.sum(axis=1, keepdims=True)
+            best = fit.max(axis=1, keepdims=True)
+            joint = self.belief * np.exp(fit - best) + _NEGLIGIBLE
+            self.belief = joint / (total := joint.sum(axis=1, keepdims=True))
+            self.log_likelihood += (best + np.log(total))[:, 0]
 
 
 def _memory(errors: Errors, n: int) -> int:

@@ -11,27 +11,37 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
-from scipy.special import chdtri, fdtrc, gammaln
+from scipy import stats
+from scipy.special import chdtri, fdtrc, gammaln, logsumexp, ndtr
 
 from pymc_cvar.design.error_model import ErrorModel, Errors
 from pymc_cvar.errors.laws import BoundedLaw, Law, Tensor
+from pymc_cvar.guards.refusals import NEEDS_CONJUGACY
 from pymc_cvar.kernels.blocks.row_scales import RowScales
 from pymc_cvar.kernels.blocks.volatility import DF_BOUNDS
 
 _TINY = 1e-300
+# The importance draws of `integrate`: groups that share their persistence, and the size of each.
+_GROUPS, _GROUP_SIZE = 32, 16
 
 
 class Student(ErrorModel):
     name, description = "student", "fat-tailed (Student) errors"
     variables: ClassVar[Mapping[str, tuple[str, ...]]] = {"df": (), "scale": ("time",)}
     parameters: ClassVar[Mapping[str, tuple[float, float, float]]] = {"df": (6.0, 0, np.inf)}
-    refuses = ErrorModel.refuses - {"pymc_model"}
+    refuses = NEEDS_CONJUGACY
 
     def blocks(self, regression: Any, rng: np.random.Generator, for_evidence: bool) -> tuple:
         return (RowScales(regression, rng, for_evidence, has_path=False),)
 
     def laws(self, rows: int) -> tuple[Law, ...]:
         return Degrees(), Scale((rows,), ("df",))
+
+    def student_laws(self, uniform: np.ndarray) -> np.ndarray:
+        errors = self._quantiles(uniform)
+        # Without a volatility, τ is all but zero.
+        phi, tau = errors.get("volatility_persistence", 0.0), errors.get("volatility_sd", 0.0)
+        return np.array(np.broadcast_arrays(errors["df"], phi, np.maximum(tau, 1e-3)))
 
     def future_scale(self, errors: Errors, steps: int, rng: np.random.Generator) -> np.ndarray:
         return draw_scale(errors["df"], 0.0, steps, rng)
@@ -43,6 +53,32 @@ class Student(ErrorModel):
 
     def log_density(self, errors: Errors, squares: np.ndarray, n: int) -> np.ndarray:
         return student_density(errors["df"], 0.0, squares, n)
+
+    def integrate(
+        self,
+        errors: Errors,
+        levels: np.ndarray,
+        squares: np.ndarray,
+        n: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """By importance sampling of the level and of the parameters' normal scores."""
+        grid = np.linspace(-5, 5, 201)
+        tables = self._quantiles(np.tile(ndtr(grid), (3, 1)))
+        # Any persistence comes first, so that a group can share it.
+        order = [1, 0, 2] if len(tables) > 1 else [0]
+        scores = [np.interp(errors[k], np.sort(v), grid[v.argsort()]) for k, v in tables.items()]
+        drawn = np.array([*(scores[i] for i in order), levels + errors.get("volatility_mean", 0)])
+        root, proposal = np.linalg.cholesky(np.cov(drawn)), stats.t(6)
+        noise = proposal.rvs((_GROUPS, len(drawn), _GROUP_SIZE), random_state=rng)
+        noise[:, 0] = noise[:, 0, :1]
+        points = drawn.mean(axis=1, keepdims=True) + root @ noise
+        logs = stats.norm.logpdf(points[:, :-1]).sum(axis=1) - proposal.logpdf(noise).sum(axis=1)
+        for group, point in zip(logs, points, strict=True):
+            group += self._log_likelihood(
+                self._quantiles(ndtr(point[order])), point[-1], squares, n
+            )
+        return logsumexp(logs, axis=1, b=1 / _GROUP_SIZE) + np.log(root.diagonal()).sum()
 
     def scale_given(
         self,
@@ -86,6 +122,12 @@ class Student(ErrorModel):
     def _quantiles(self, uniform: np.ndarray) -> dict[str, np.ndarray]:
         """The parameters at these quantiles of their priors."""
         return {"df": Degrees().from_noise(uniform[0])}
+
+    def _log_likelihood(
+        self, errors: Errors, level: np.ndarray, squares: np.ndarray, n: int
+    ) -> np.ndarray:
+        """Of all the rows, given the parameters and the level that the log variance returns to."""
+        return np.nansum(student_density(errors["df"], level[:, None], squares, n), axis=1)
 
     def _predict(
         self, errors: Errors, squares: np.ndarray, n: int, counts: np.ndarray

@@ -34,12 +34,23 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
+def one_of(unit: str) -> str:
+    """Such as "a month", from "months"."""
+    return f"{'an' if unit == 'hours' else 'a'} {unit.removesuffix('s')}"
+
+
 def probability_text(value: float, digits: int = 3) -> str:
     """A probability or a p-value, which rounding must not turn into a certainty."""
     least = 10.0**-digits
     if value < least:
         return f"<{least:.{digits}f}"
     return f">{1 - least:.{digits}f}" if value > 1 - least else f"{value:.{digits}f}"
+
+
+def percent_text(probability: float) -> str:
+    if probability > 0.99:
+        return "over 99%"
+    return "under 1%" if probability < 0.01 else f"{probability:.0%}"
 
 
 def source_text(value: Any) -> str:

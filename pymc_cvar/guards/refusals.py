@@ -11,7 +11,7 @@ REFUSALS = {
     ),
     "pymc_model": "{part} has no PyMC variables, so a CVAR cannot have it. Use fit.",
     "log_evidence": (
-        "log_evidence is not available under {part}, whose unknowns cannot be integrated out. "
+        "{part} does not say how to integrate out its variables, as log_evidence needs. "
         "compare_ranks and compare_restrictions give Bayes factors."
     ),
     "savage_dickey": (
@@ -33,15 +33,12 @@ REFUSALS = {
     ),
     "restrictions": (
         "Restrictions need the reference prior, HierarchicalPrior() or ShrinkagePrior(); got "
-        "{part}. Leave prior= out, or use one of those."
-    ),
-    "bridge_sampling": (
-        "With {latent}, ranks can be compared only under ReferencePrior, HierarchicalPrior or "
-        "ShrinkagePrior; got {part}. Use one of those."
+        "{part}, whose law of beta_free gives the restricted relations no prior. Leave prior= out, "
+        "or use one of those."
     ),
 }
 # What a model with latent variables cannot do.
-NEEDS_CONJUGACY = frozenset({"collapsed", "log_evidence", "savage_dickey", "other_samplers"})
+NEEDS_CONJUGACY = frozenset({"collapsed", "savage_dickey", "other_samplers"})
 
 
 class Refusing:

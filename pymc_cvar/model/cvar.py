@@ -5,18 +5,18 @@ from typing import Any, Unpack
 import pymc as pm
 from pytensor.graph.basic import Variable
 
+from pymc_cvar.conjugate.restrictions.hypothesis import warn_of_omitted_terms
+from pymc_cvar.conjugate.restrictions.restriction import Restriction, restriction_to_json
 from pymc_cvar.design.specification import Specification, takes_specification, with_defaults
 from pymc_cvar.guards.checks import check_rank
 from pymc_cvar.inference.evidence.empirical_bayes import choose_candidate
 from pymc_cvar.model.graph.assembly import add_cvar
 from pymc_cvar.model.graph.calls import arguments_of, refuse_other_normalization
 from pymc_cvar.model.graph.component import FIXED_DATA
-from pymc_cvar.model.graph.tracing import mode_without_compiling
+from pymc_cvar.model.graph.tracing import PointReader, mode_without_compiling
 from pymc_cvar.model.user_terms import check_self_contained, find_components
 from pymc_cvar.priors import Prior
-from pymc_cvar.priors.problem import (
-    read_problem,
-)
+from pymc_cvar.priors.problem import read_problem
 from pymc_cvar.results.record import Record
 
 
@@ -45,6 +45,9 @@ class CVAR(pm.Model):
         gaps, and holds the settings of `HierarchicalPrior` at their most probable values.
     beta_free : tensor or array, optional
         Your own ``beta_free``, of shape ``(q - rank, rank)``, in place of the prior's.
+    restriction : Restriction, optional
+        A hypothesis on the relations or on the adjustment to impose, as in `fit`. ``beta``, in the
+        form that it was written, is then the free variable in place of ``beta_free``.
     name : str
         A prefix for the variables and dimensions; needed for two CVARs in one model.
     prior : optional
@@ -65,6 +68,7 @@ class CVAR(pm.Model):
         *,
         collapsed: bool = False,
         beta_free: Any = None,
+        restriction: Restriction | None = None,
         name: str = "",
         prior: Prior | None = None,
         **spec: Unpack[Specification],
@@ -77,10 +81,23 @@ class CVAR(pm.Model):
         if collapsed:
             design.require("collapsed")
         rank = check_rank(rank, design.n)
-        design, candidate = choose_candidate(design, problem.prior, rank, sweeps=not collapsed)
+        if restriction is not None:
+            if collapsed or beta_free is not None:
+                other = "collapsed" if collapsed else "beta_free"
+                raise ValueError(
+                    f"restriction= cannot be combined with {other}=, since beta_free is not a free "
+                    "variable of a restricted model. Leave one of them out."
+                )
+            # A copy, which later changes to the user's lists and dicts cannot reach.
+            restriction = Restriction(**restriction_to_json(restriction))
+            warn_of_omitted_terms(restriction, design)
+        design, candidate = choose_candidate(
+            design, problem.prior, rank, restriction, not collapsed
+        )
         super().__init__(name=name)
         standard = None if beta_free is None else False
-        record = Record(design, candidate.family.prior, rank, tuple(range(rank)), None, standard)
+        pivots = candidate.target.pivots
+        record = Record(design, candidate.family.prior, rank, pivots, restriction, standard)
         add_cvar(self, record, collapsed, beta_free)
 
     def logp(self, *args: Any, **kwargs: Any) -> Any:
@@ -93,7 +110,10 @@ class CVAR(pm.Model):
         if call := arguments_of("compute_deterministics"):
             for component in find_components(self):
                 refuse_other_normalization(component, call.get("dataset"))
-        return super().compile_fn(outs, mode=mode or mode_without_compiling(outs), **kwargs)
+        interpreted = None if mode else mode_without_compiling(outs)
+        if interpreted and kwargs.get("trust_input") and arguments_of("_init_trace"):
+            return PointReader(*([x.variable for x in xs] for xs in (kwargs["inputs"], outs)))
+        return super().compile_fn(outs, mode=mode or interpreted, **kwargs)
 
     def set_data(self, name: str, *args: Any, **kwargs: Any) -> None:
         """Set your own ``pm.Data``; the CVAR's own data cannot be changed."""

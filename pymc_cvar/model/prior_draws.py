@@ -14,12 +14,12 @@ from pymc_cvar.results.record import Record
 def draw_prior(
     record: Record, size: int, random_seed: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, xr.Dataset]:
-    """The whole β (normalised on its leading rows), B, Σ and the prior's settings, as one chain."""
-    if record.restriction is not None or not record.standard:
+    """The whole β (in a CVAR's own form), B, Σ and the prior's settings, as one chain."""
+    if not record.standard:
         raise ValueError(
-            "The prior of this model is not known from its result: it is restricted, has terms of "
-            "your own, or was not sampled by the CVAR steps. Pass prior=False. If it came "
-            "from a CVAR, pm.sample_prior_predictive on that model draws from its prior."
+            "The prior of this model is not known from its result: it has terms of your own, or "
+            "was not sampled by the CVAR steps. Pass prior=False. If it came from a CVAR, "
+            "pm.sample_prior_predictive on that model draws from its prior."
         )
     with pm.Model(model=None) as model:
         component = add_cvar(model, record, collapsed=False)

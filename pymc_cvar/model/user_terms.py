@@ -1,6 +1,7 @@
 """What the user has added to a model on top of one CVAR, which decides what may sample it."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -56,7 +57,7 @@ class UserTerms:
                 "in pm.sample_posterior_predictive and pm.sample_prior_predictive, but the "
                 "posterior of B and beta_free would no longer describe the model. Sample the "
                 "original model. To fix beta use CVAR(beta_free=...), and to restrict alpha use "
-                "fit(restriction=...)."
+                "CVAR(restriction=...)."
             )
 
 
@@ -91,8 +92,8 @@ def find_user_terms(model: Any, component: Component) -> UserTerms:
             obstacles.append(f"{term.name!r} depends on {' and '.join(conjugate)}")
         elif roles:
             on_beta.append(term)
-    replaced = [prefix + role for role in altered if role in DERIVED]
-    beta_is_ours = "beta_free" in free or "beta_free" not in named
+    replaced = [prefix + role for role in altered if role in (*DERIVED, "beta_free")]
+    beta_is_ours = "beta_free" in free or "beta_free" not in named or bool(component.hypothesis)
     return UserTerms(free, on_beta, obstacles, replaced, new_data, beta_is_ours)
 
 
@@ -139,9 +140,11 @@ def _altered_roles(
     """Where a transformation such as pm.do or pm.observe has changed the CVAR's own graph."""
     altered: dict[str, None] = {}
 
+    @cache
     def visit(var: Tensor, role: str) -> None:
         var = _origin(var)
-        if role == "beta_free":  # it may be anything, as long as β is made of it
+        # In a free model it may be anything, as long as β is made of it.
+        if role == "beta_free" and not component.hypothesis:
             if named[role] is not None and var is not _origin(named[role]):
                 altered["beta"] = None
         elif not _is_own(var, component, role) or (

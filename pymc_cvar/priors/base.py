@@ -26,6 +26,7 @@ class Prior(Refusing, ABC):
     # Whether cointegration spaces are equally likely, in which case all ranks share their rows.
     uniform: ClassVar[bool] = True
     # Whether `dummy_rows` also takes a design whose factor and t have a leading axis of tables.
+    # A screen then takes h to be n + 2.
     stackable: ClassVar[bool] = False
     # The settings that a fit averages over. Without any, it takes the most probable.
     averaged: ClassVar[tuple[str, ...]] = ()
@@ -48,6 +49,10 @@ class Prior(Refusing, ABC):
     def calibrated(self, design: Design, longest: Design | None = None) -> Self:
         """The prior with the values fixed that the data choose once, for all ranks and settings."""
         return self
+
+    def check(self, deterministic: str, undecided: tuple[str, ...]) -> None:
+        """Raise if the prior's own values clash with the specification, whatever the table."""
+        return
 
     def held_at(self, values: Mapping[str, float]) -> Self:
         """The prior at the one setting that has these ``values`` in `dummy_rows`."""

@@ -50,7 +50,7 @@ class ConjugatePrior(Prior):
 
     kind = "conjugate"
     uniform = False
-    refuses = frozenset({"auto", "bridge_sampling", "changes", "restrictions"})
+    refuses = frozenset({"auto", "changes", "restrictions"})
 
     P: Setting = None
     A: Setting = None

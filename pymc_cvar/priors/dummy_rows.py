@@ -79,6 +79,12 @@ class DummyRows:
     def shared_rows(self) -> np.ndarray:
         return self.x_rows if self.constant_scales is None else self.x_rows[..., 1:, :]
 
+    @property
+    def log_x(self) -> np.ndarray:
+        """By setting, the log determinant of the rows under X."""
+        log_x, scales = log_diagonals(self.x_rows[..., None, :, : self.m]), self.constant_scales
+        return np.asarray(log_x if scales is None else log_x + np.log(scales))
+
     def at(self, setting: int) -> Self:
         """One setting of one table."""
         one, scales = slice(setting, setting + 1), self.constant_scales
@@ -107,7 +113,15 @@ class DummyRows:
 
     def update(self, data: np.ndarray, triangle: Callable[..., np.ndarray] = qr_triangle) -> Update:
         """Add the factor of the data. The part under X is worked out once for all the settings."""
-        m, rows = self.m, [self.zy_rows]
+        (shared, log_x, further), m = self.partial_out(data, triangle), self.m
+        joint = triangle(one_above_another([shared[..., None, m:, m:], self.zy_rows, further]))
+        return Update(shared[..., :m, :], log_x, joint)
+
+    def partial_out(
+        self, data: np.ndarray, triangle: Callable[..., np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The factor with `shared_rows`, ``log_x``, and what a constant's row leaves in [Z, Y]."""
+        m, further = self.m, self.zy_rows[..., :0, :]
         shared = triangle(one_above_another([self.padded(data), self.shared_rows]))
         log_x = log_diagonals(shared[..., None, :m, :m])
         if (scales := self.constant_scales) is not None:
@@ -116,18 +130,14 @@ class DummyRows:
             leverage = np.linalg.solve(shared[..., :m, :m].mT, row[..., :m].mT).mT
             variance = scales**-2.0 + (leverage**2).sum(axis=-1)
             error = row[..., m:] - leverage @ shared[..., :m, m:]
-            rows.append((error / np.sqrt(variance)[..., None])[..., None, :])
+            further = (error / np.sqrt(variance)[..., None])[..., None, :]
             log_x = log_x + np.log(scales) + np.log(variance) / 2
-        joint = triangle(one_above_another([shared[..., None, m:, m:], *rows]))
-        return Update(shared[..., :m, :], log_x, joint)
+        return shared, log_x, further
 
     def log_normalizers(self, triangle: Callable[..., np.ndarray] = qr_triangle) -> np.ndarray:
         """By setting, log of its weight times |S|^(h/2) |A|^(n/2) at rank 0."""
-        log_x = log_diagonals(self.x_rows[..., None, :, : self.m])
-        if self.constant_scales is not None:
-            log_x = log_x + np.log(self.constant_scales)
         log_scale = log_diagonals(triangle(self.zy_rows[..., -self.n :]))
-        return self.log_weights + self.n * log_x + self.h * log_scale
+        return self.log_weights + self.n * self.log_x + self.h * log_scale
 
     def log_null_evidences(
         self, update: Update, t: np.ndarray, triangle: Callable[..., np.ndarray] = qr_triangle

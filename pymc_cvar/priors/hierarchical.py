@@ -12,9 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from pymc_cvar.design.factorisation import qr_triangle
 from pymc_cvar.design.regression import Design
-from pymc_cvar.guards.phrases import listing
+from pymc_cvar.design.specification import AUTOMATIC_CASES
+from pymc_cvar.guards.phrases import listing, one_of
 from pymc_cvar.priors import minnesota
 from pymc_cvar.priors.base import Prior
 from pymc_cvar.priors.dummy_rows import DummyRows
@@ -62,6 +62,7 @@ class HierarchicalPrior(Prior):
     """
 
     kind = "hierarchical"
+    stackable = True
     averaged = ("half_life", "drift", "distance")
     refuses = frozenset()
 
@@ -82,56 +83,62 @@ class HierarchicalPrior(Prior):
 
     def calibrated(self, design: Design, longest: Design | None = None) -> Self:
         """λ and w are those under which rank 0 has the most evidence, averaged over d."""
-        if self._root:
+        if len(self._root):
             return self
         longest = design if longest is None else longest
         if longest.deterministic != "constant":
             longest = replace(longest, deterministic="constant")
-        root, precisions = minnesota.scale_root(longest), design.precisions
+        root = minnesota.scale_root(longest)
         tightnesses = np.array([self.tightness]) if self.tightness else minnesota.TIGHTNESSES
-        sizes = _SEASON_SIZES[: None if design.seasons else 1]
-        outside = np.array([_outside_rows(design, np.zeros(design.q), size) for size in sizes])
-        rows = minnesota.x_rows(design, outside, root, tightnesses[:, None])
+        sizes, tables = _SEASON_SIZES[: None if design.seasons else 1], [1] * (root.ndim - 2)
+        outside = _outside_rows(design, np.zeros(design.q), sizes.reshape(-1, *tables))
+        rows = minnesota.x_rows(design, outside, root, tightnesses.reshape(-1, 1, *tables))
         case = "constant" if "deterministic" in design.undecided else design.deterministic
         drifts, odds = self._drifts(case)
         constant = _constant_scales(design, drifts), np.log(odds)
         logs = minnesota.log_null_evidence(design, rows, root, SPREAD, constant)
-        tightness, size = np.unravel_index(logs.argmax(), logs.shape)
+        tightness, size = np.divmod(logs.reshape(-1, *root.shape[:-2]).argmax(axis=0), len(sizes))
+        # Those of one table are saved with its result, and those of a stack stay arrays.
+        plain: Any = np.asarray if tables else np.generic.item
         return self._with(
-            tightness=float(tightnesses[tightness]) if design.lags > 1 else self.tightness,
-            _root=tuple(map(tuple, root.tolist())),
-            _anchor=int((precisions > _SOUND).argmax()),
-            _season_size=float(sizes[size]) if design.seasons else None,
+            tightness=plain(tightnesses[tightness]) if design.lags > 1 else self.tightness,
+            _root=root if tables else tuple(map(tuple, root.tolist())),
+            _anchor=plain((design.precisions > _SOUND).argmax(axis=-1)),
+            _season_size=plain(sizes[size]) if design.seasons else None,
         )
 
     def dummy_rows(self, design: Design, rank: int) -> DummyRows:
         prior, n, q = self.calibrated(design), design.n, design.q
-        root, anchor = np.array(prior._root), design.plain.Z[prior._anchor]
-        values, log_weights = prior._grid(design, rank)
-        s = np.array([minnesota.speed_of(each) for each in values["half_life"]])
+        root, anchor = np.array(prior._root), design.row_of_z(prior._anchor)
+        s, values, log_weights = prior._grid(design, rank)
         hidden, inside = "const" in design.polynomial_terms[0], design.polynomial_terms[1]
 
-        rows = np.zeros((len(s), q + hidden - n, q + hidden))
-        rows[:, len(inside) : q - n, :q] = _inside_rows(design)
+        rows = np.zeros((*s.shape, q + hidden - n, q + hidden))
+        rows[..., len(inside) : q - n, :q] = _inside_rows(design)[..., None, :, :]
         gap = np.sqrt(s * (2 - s)) / (SPREAD * s * values["distance"])
         if hidden:
-            rows[:, -1, q] = gap
+            rows[..., -1, q] = gap
         if "const" in inside:
-            rows[:, 0, :q] = gap[:, None] * anchor
+            rows[..., 0, :q] = gap[..., None] * anchor[..., None, :]
         if "trend" in inside:
-            rows[:, 0, n] = 1 / (SPREAD * s * values["drift"])
-        outside = _outside_rows(design, anchor, prior._season_size or 1.0)
+            rows[..., 0, n] = 1 / (SPREAD * s * values["drift"])
+        size, tightness = (1.0 if v is None else v for v in (prior._season_size, prior.tightness))
+        outside = _outside_rows(design, anchor, size)
         if hidden:
-            outside = np.insert(outside, -n, -np.eye(len(outside))[0], axis=1)
+            outside = np.insert(outside, -n, -np.eye(design.n_outside)[0], axis=-1)
         return DummyRows(
             n,
-            minnesota.x_rows(design, outside, root, prior.tightness or 1.0),
-            minnesota.zy_rows(root, SPREAD, s, rows),
+            minnesota.x_rows(design, outside, root, tightness),
+            minnesota.zy_rows(design, root, SPREAD, s, rows),
             n + 2.0,
             log_weights=log_weights,
             values={name: each for name, each in values.items() if np.ptp(each)},
             constant_scales=_constant_scales(design, values["drift"]),
         )
+
+    def check(self, deterministic: str, undecided: tuple[str, ...]) -> None:
+        for case in AUTOMATIC_CASES if "deterministic" in undecided else [deterministic]:
+            self._drifts(case)
 
     def dummy_rows_beside(self, design: Design, rank: int, longest: Design) -> DummyRows:
         return self.calibrated(design, longest).dummy_rows(design, rank)
@@ -162,10 +169,10 @@ class HierarchicalPrior(Prior):
                 opening = "given the data, {it} expects"
             sentences.append(f"{opening} {listing(parts)}.")
         if self.half_life is None and design is not None:
-            slowest = minnesota.in_units(self._grid(design, 1)[0]["half_life"].max(), design)
+            slowest = minnesota.in_units(self._grid(design, 1)[1]["half_life"].max(), design)
             sentences.append(
-                f"{{it}} looks for relations with half-lives of up to about {slowest}, and may "
-                "miss slower ones."
+                f"{{it}} favours half-lives of up to about {slowest}, and may miss slower "
+                "relations."
             )
         if self.tightness is not None:
             sentences.append(f"{{it}} shrinks the lags with a tightness of {self.tightness:g}.")
@@ -206,23 +213,30 @@ class HierarchicalPrior(Prior):
             )
         return np.array(list(allowed)), np.array(list(allowed.values()))
 
-    def _grid(self, design: Design, rank: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Every setting, with the log of its prior probability."""
-        speeds = minnesota.speed_grid(np.asarray(design.t), _SLOWEST)[0]
+    def _grid(
+        self, design: Design, rank: int
+    ) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
+        """For every setting: its speed, its values, and the log of its prior probability."""
+        speeds, log_odds = minnesota.speed_grid(np.asarray(design.t), _SLOWEST)
+        drifts, drift_odds = self._drifts(design.deterministic)
         axes = {
-            "half_life": (minnesota.half_lives_of(speeds), np.ones(len(speeds))),
-            "drift": self._drifts(design.deterministic),
-            "distance": (np.array(list(_DISTANCES)), np.array(list(_DISTANCES.values()))),
+            "half_life": (minnesota.half_lives_of(speeds), log_odds),
+            "drift": (drifts, np.log(drift_odds)),
+            "distance": (np.array(list(_DISTANCES)), np.log(list(_DISTANCES.values()))),
         }
         fixed = {} if rank else {"half_life": 0.0, "distance": 1.0}  # they belong to relations
         fixed |= {"distance": 1.0} if design.deterministic == "none" else {}
         fixed |= {} if self.half_life is None else {"half_life": self.half_life}
-        axes |= {k: (np.array([v]), np.ones(1)) for k, v in (fixed | dict(self._held)).items()}
-        values, odds = (
-            np.meshgrid(*each, indexing="ij") for each in zip(*axes.values(), strict=True)
-        )
-        weights = np.prod(odds, axis=0).ravel()
-        return dict(zip(axes, map(np.ravel, values), strict=True)), np.log(weights / weights.sum())
+        fixed |= dict(self._held)
+        if "half_life" in fixed:
+            speeds = np.full_like(speeds[..., :1], minnesota.speed_of(fixed["half_life"]))
+        axes |= {name: (np.array([value]), np.zeros(1)) for name, value in fixed.items()}
+        places = np.indices([each.shape[-1] for each, _ in axes.values()]).reshape(len(axes), -1)
+        values, log_weights = {}, np.zeros(1)
+        for (name, (each, logs)), place in zip(axes.items(), places, strict=True):
+            logs = logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
+            values[name], log_weights = each[..., place], log_weights + logs[..., place]
+        return speeds[..., places[0]], values, log_weights
 
 
 def _constant_scales(design: Design, drifts: np.ndarray) -> np.ndarray | None:
@@ -245,26 +259,29 @@ def _rows_of(design: Design, given: list[int], terms: list[int]) -> np.ndarray:
     outside, inside = design.polynomial_terms
     given = [0] * ("const" in outside) + [design.m + design.n] * ("const" in inside) + given
     order = [*given, *terms]
-    order += sorted(set(range(len(design.factor))) - set(order))
+    order += sorted(set(range(design.m + design.q + design.n)) - set(order))
     if not terms:
         return np.empty((0, len(order)))
-    rows = qr_triangle(design.factor[:, order])[len(given) : len(given) + len(terms)]
-    return rows[:, np.argsort(order)] / np.sqrt(default_g(design))
+    rows = design.triangle(design.factor[..., order])[..., len(given) : len(given) + len(terms), :]
+    return rows[..., np.argsort(order)] / np.sqrt(default_g(design))
 
 
-def _outside_rows(design: Design, anchor: np.ndarray, season_size: float) -> np.ndarray:
+def _outside_rows(design: Design, anchor: np.ndarray, season_size: Any) -> np.ndarray:
     """The rows under X before the lags, with the drift's at d = 1, and without a hidden column."""
     centred, seasons = centred_terms(design), _seasons(design)
-    rows = np.zeros((design.n_outside, len(design.factor)))
-    rows[centred] = _rows_of(design, [], centred)
+    of_centred, size = _rows_of(design, [], centred), np.asarray(season_size)[..., None, None]
+    stack = np.broadcast_shapes(of_centred.shape[:-2], anchor.shape[:-1], size.shape[:-2])
+    rows = np.zeros((*stack, design.n_outside, of_centred.shape[-1]))
+    rows[..., centred, :] = of_centred
     # The root of the dummies' cross-product over a cycle makes them orthonormal contrasts.
-    cycle = np.eye(len(seasons)) - 1 / (len(seasons) + 1)
-    rows[np.ix_(seasons, seasons)] = np.linalg.cholesky(cycle).T / season_size
+    cycle, own = np.eye(len(seasons)) - 1 / (len(seasons) + 1), slice(seasons.start, seasons.stop)
+    rows[..., own, own] = np.linalg.cholesky(cycle).T / size
     first = int("const" in design.polynomial_terms[0])
     if centred:
-        rows[first:, first:] = qr_triangle(rows[first:, first:])
+        others = rows[..., first:, first:]
+        others[:] = design.triangle(others)[..., : design.n_outside - first, :]
     if first:
-        rows[0, 0], rows[0, design.m : design.m + design.q] = 1.0, anchor
+        rows[..., 0, 0], rows[..., 0, design.m : design.m + design.q] = 1.0, anchor
     return rows
 
 
@@ -273,17 +290,17 @@ def _inside_rows(design: Design) -> np.ndarray:
     m, first = design.m, design.m + design.n + len(design.polynomial_terms[1])
     trend = [first - 1] * ("trend" in design.polynomial_terms[1])
     rows = _rows_of(design, centred_terms(design) + trend, list(range(first, m + design.q)))
-    return rows[:, m : m + design.q]
+    return rows[..., m : m + design.q]
 
 
 def _in_words(name: str, draws: Any, design: Design | None) -> str:
     """A setting at its posterior median, with its 90% range where that is wider."""
     low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], method="nearest")
-    row = "row" if design is None else time_unit(design.table.index).removesuffix("s")
+    row = one_of("rows" if design is None else time_unit(design.table.index))
     span = f" (90%: {low:.3g} to {high:.3g})" if low < high else ""
     if name == "half_life":
         return f"a half-life of {'about ' * bool(middle)}{minnesota.in_units(middle, design)}{span}"
     if name == "distance":
         return f"a first row about {middle:g} sd from equilibrium{span}"
     size = f"about {middle:g}" if middle else "0"
-    return f"a drift of {size} shock{'s' * bool(middle != 1)} a {row}{span}"
+    return f"a drift of {size} shock{'s' * bool(middle != 1)} {row}{span}"

@@ -64,16 +64,20 @@ def x_rows(design: Design, outside: np.ndarray, root: np.ndarray, tightness: obj
     return rows
 
 
-def zy_rows(root: np.ndarray, spread: float, speeds: np.ndarray, inside: np.ndarray) -> np.ndarray:
+def zy_rows(
+    design: Design, root: np.ndarray, spread: float, speeds: np.ndarray, inside: np.ndarray
+) -> np.ndarray:
     """By speed, the rows under [Z, Y], given those of the terms ``inside`` the relations."""
     (*_, count, q), n, root = inside.shape, root.shape[-1], root[..., None, :, :]
     levels = root / (spread * speeds[..., None, None])
     # The largest rows go first, so that a level near 1e9 does not swamp the others.
+    mixed = inside[..., :n].any()
+    own, others = (slice(count, q), slice(count)) if mixed else (slice(n), slice(n, q))
     rows = np.zeros((*levels.shape[:-2], q + n, q + n))
-    rows[..., :count, :q] = inside
-    rows[..., count:q, :n], rows[..., count:q, q:] = levels, -root / spread
+    rows[..., others, :q] = inside
+    rows[..., own, :n], rows[..., own, q:] = levels, -root / spread
     rows[..., q:, q:] = math.sqrt(scale_weight(n, spread)) * root
-    return np.asarray(np.linalg.qr(rows, mode="r")) if count else rows
+    return design.triangle(rows) if mixed or np.tril(inside[..., n:], -1).any() else rows
 
 
 def log_null_evidence(

@@ -41,6 +41,7 @@ def read_problem(
 def check_undecided(prior: Prior, terms: Design | Plan) -> None:
     for option in terms.undecided:
         prior.require("auto", option=option)
+    prior.check(terms.deterministic, terms.undecided)
     if "seasons" in terms.undecided and not terms.seasons:
         warn(
             "seasons='auto' found no calendar of months, quarters or days in the rows, so the "

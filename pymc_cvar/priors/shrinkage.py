@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from pymc_cvar.design.factorisation import qr_triangle
 from pymc_cvar.design.regression import Design
 from pymc_cvar.priors import minnesota
 from pymc_cvar.priors.base import Prior
@@ -79,7 +78,7 @@ class ShrinkagePrior(Prior):
         values = {"half_life": minnesota.half_lives_of(speeds)} if rank else {}
         root = minnesota.scale_root(longest)
         x_rows = _x_rows(design, root, self._tightness(design, root))
-        zy_rows = minnesota.zy_rows(root, SPREAD, speeds, _inside_rows(design))
+        zy_rows = minnesota.zy_rows(design, root, SPREAD, speeds, _inside_rows(design))
         return DummyRows(design.n, x_rows, zy_rows, design.n + 2.0, None, log_weights, values)
 
     def held_at(self, values: Mapping[str, float]) -> Self:
@@ -140,7 +139,7 @@ def _inside_rows(design: Design) -> np.ndarray:
     if q == n:
         return np.empty((0, q))
     Z = design.factor[..., design.n_outside :, m : m + q]
-    rows = np.roll(qr_triangle(np.roll(Z, -n, axis=-1))[..., : q - n, :], n, axis=-1)
+    rows = np.roll(design.triangle(np.roll(Z, -n, axis=-1))[..., : q - n, :], n, axis=-1)
     weakness = default_g(design) * np.ones((q - n, 1))
     if "const" in design.polynomial_terms[1]:
         weakness[..., 0, :] = _CONSTANT_G

@@ -1,38 +1,46 @@
-"""A study as HTML: its findings for a notebook, and the whole of it as one page."""
+"""A report as HTML: its findings for a notebook, and the whole of it as one page."""
 
 from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from pymc_cvar.analysis.equations import number
-from pymc_cvar.guards.phrases import listing, probability_text, row_label
-from pymc_cvar.report.findings import findings
-from pymc_cvar.report.pictures import draw_pictures
-from pymc_cvar.report.script import reproducing_calls
-from pymc_cvar.report.study import Study
+from pymc_cvar.analysis.presentation import Summary
+from pymc_cvar.guards.phrases import listing, row_label
+from pymc_cvar.report.contents import Contents, with_p_values
+from pymc_cvar.report.nowcast import QUANTILES
+from pymc_cvar.report.pictures import Picture
+from pymc_cvar.report.script import forecast_call
 
 
-def findings_html(study: Study) -> str:
-    return str(_templates().get_template("findings.html").render(findings=findings(study)))
+def findings_html(contents: Contents) -> str:
+    return str(_templates().get_template("findings.html").render(findings=contents.findings))
 
 
-def page_html(study: Study, paths: xr.DataArray | None, future: list[str]) -> str:
-    horizon = None if paths is None else paths.sizes["time"]
+def page_html(
+    contents: Contents,
+    summary: Summary,
+    pictures: dict[str, Picture],
+    paths: xr.DataArray | None,
+    future: list[str],
+) -> str:
+    calls = contents.calls
+    if paths is not None:
+        calls = calls + forecast_call(paths.sizes["time"], contents.forecast_draws, future)
     page = _templates().get_template("page.html")
     return str(
         page.render(
-            title=f"Long-run relations among {listing(study.design.table.names)}",
-            findings=findings(study),
-            pictures=draw_pictures(study, paths),
-            rank_tables=_rank_tables(study),
-            fit_tables=study.summary.sections(),
-            checks=_with_p_values(study.diagnostics.drop(columns="cure")),
+            title=f"Long-run relations among {listing(list(summary.sd.index))}",
+            findings=contents.findings,
+            pictures=pictures,
+            placed=contents.tables,
+            fit_tables=summary.sections(),
+            checks=with_p_values(contents.diagnostics.drop(columns="cure")),
             forecast=None if paths is None else _last_step(paths),
-            calls=reproducing_calls(study, horizon, future),
-            version=version("pymc-cvar"),
+            calls="\n".join(calls),
+            version=contents.version,
         )
     )
 
@@ -56,26 +64,7 @@ def _templates() -> Any:
     return environment
 
 
-def _rank_tables(study: Study) -> list[tuple[str, pd.DataFrame]]:
-    probabilities = {"this analysis": study.ranks.table["probability"]}
-    for change, rival in study.rivals:
-        [(name, value)] = change.items()
-        label = f"{type(value).__name__}()" if name == "prior" else f"errors={value!r}"
-        probabilities[label] = rival
-    tables = [("The probability of each rank", pd.DataFrame(probabilities).map(probability_text))]
-    if study.trace is not None:
-        tables.append(("Johansen's trace test", _with_p_values(study.trace)))
-    if study.lag_probabilities is not None:
-        by_lags = study.lag_probabilities.map(probability_text).to_frame().T
-        tables.append(("The probability of each number of lags", by_lags))
-    return tables
-
-
-def _with_p_values(tests: pd.DataFrame) -> pd.DataFrame:
-    return tests.assign(p_value=tests["p_value"].map(probability_text, na_action="ignore"))
-
-
 def _last_step(paths: xr.DataArray) -> tuple[str, pd.DataFrame]:
-    points = paths.isel(time=-1).quantile([0.5, 0.05, 0.95], ["chain", "draw"]).T.to_pandas()
+    points = paths.isel(time=-1).quantile([*QUANTILES.values()], ["chain", "draw"]).T.to_pandas()
     title = f"The forecast for {row_label(paths.indexes['time'], -1)}: median and 90% interval"
-    return title, points.set_axis(["median", "lower", "upper"], axis=1)
+    return title, points.set_axis(list(QUANTILES), axis=1)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from pymc_cvar.analysis.spreads import spreads
 from pymc_cvar.plots.canvas import literal
+from pymc_cvar.plots.changes import plot_changes
 from pymc_cvar.plots.forecast import plot_forecast
 from pymc_cvar.plots.levels import draw_levels, fitted_levels
 from pymc_cvar.plots.ranks import plot_ranks
@@ -18,8 +19,10 @@ from pymc_cvar.plots.residuals import plot_residuals
 from pymc_cvar.plots.spreads import plot_spreads
 from pymc_cvar.plots.times import format_time_axis, time_values
 from pymc_cvar.plots.volatility import plot_volatility
-from pymc_cvar.report.study import Study
+from pymc_cvar.results.container import Result
 from pymc_cvar.results.draws import Draws, read_draws
+from pymc_cvar.selection.changes.answer import ChangeComparison
+from pymc_cvar.selection.comparison import RankComparison
 
 _WIDTH_INCHES, _DOTS_PER_INCH = 10.0, 110
 _DRAWS_FOR_BANDS = 500
@@ -31,17 +34,23 @@ class Picture(NamedTuple):
     png: str  # in base 64
 
 
-def draw_pictures(study: Study, paths: xr.DataArray | None) -> dict[str, Picture]:
-    idata, rank, n = study.idata, study.ranks.best, study.design.n
+def draw_pictures(
+    idata: Result,
+    ranks: RankComparison,
+    changes: ChangeComparison | str | None,
+    paths: xr.DataArray | None,
+) -> dict[str, Picture]:
+    posterior = read_draws(idata)
+    design, rank, n = posterior.design, posterior.rank, posterior.design.n
     caption = "The rows that were fitted."
-    if study.design.has_gaps:
+    if design.has_gaps:
         caption += " What was observed is blue, and what is imputed has a 90% band in orange."
     pictures = {
-        "data": Picture("The data", caption, _grid(n, _plot_levels, read_draws(idata))),
+        "data": Picture("The data", caption, _grid(n, _plot_levels, posterior)),
         "ranks": Picture(
             "The number of relations",
             "The posterior probability of each rank.",
-            _draw(1, 1, 2.8, lambda axes: plot_ranks(study.ranks, ax=axes[0, 0])),
+            _draw(1, 1, 2.8, lambda axes: plot_ranks(ranks, ax=axes[0, 0])),
         ),
         "residuals": Picture(
             "The residuals",
@@ -50,6 +59,11 @@ def draw_pictures(study: Study, paths: xr.DataArray | None) -> dict[str, Picture
             _draw(n, 3, 1.7, lambda axes: plot_residuals(idata, ax=axes), width_ratios=(5, 3, 2)),
         ),
     }
+    if png := changes_png(changes):
+        caption = (
+            "The strongest relation over all the rows, and what the search for a change found."
+        )
+        pictures["changes"] = Picture("Changes", caption, png)
     if rank:
         # Only the bands are thinned: the titles have the weights of the whole fit, as the text has.
         scores = spreads(idata, draws=_DRAWS_FOR_BANDS)
@@ -58,7 +72,7 @@ def draw_pictures(study: Study, paths: xr.DataArray | None) -> dict[str, Picture
             "How far each relation is from its mean, in standard deviations.",
             _draw(rank, 1, 2.2, lambda axes: plot_spreads(scores, ax=axes.ravel())),
         )
-    if study.design.error_model.robust:
+    if design.error_model.robust:
         pictures["volatility"] = Picture(
             "The volatility",
             "The size of each row's errors. A row with large errors gets little weight.",
@@ -71,6 +85,15 @@ def draw_pictures(study: Study, paths: xr.DataArray | None) -> dict[str, Picture
             _grid(n, plot_forecast, paths, history=idata),
         )
     return pictures
+
+
+def changes_png(changes: ChangeComparison | str | None) -> str | None:
+    """The picture of a comparison, unless it is one already."""
+    if not isinstance(changes, ChangeComparison):
+        return changes
+    return _draw(
+        3, 1, 1.8, lambda axes: plot_changes(changes, ax=axes.ravel()), height_ratios=(2, 1, 1)
+    )
 
 
 def _plot_levels(posterior: Draws, ax: np.ndarray) -> None:

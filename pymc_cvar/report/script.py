@@ -1,58 +1,82 @@
-"""The calls that reproduce a study."""
+"""The calls that reproduce a study. Tables stand in their text by name."""
 
-from typing import Any
-
-from pymc_cvar.guards.phrases import source_text
-from pymc_cvar.report.study import SIGNIFICANCE, Study
+from pymc_cvar.report.inquiry import Keywords
+from pymc_cvar.report.study import MISSED_FIT, MISSED_QUANTILE, SIGNIFICANCE, Study
+from pymc_cvar.report.wording import keywords_text, value_text
 
 _NOT_CLASSICAL = ("prior", "errors", "rank_prior", "random_seed")
 
 
-def reproducing_calls(study: Study, horizon: int | None, future: list[str]) -> str:
-    """Python text. Tables stand in it by name; ``future`` lists those that the forecast took."""
-    options = {name: _source(name, value) for name, value in study.options.items()}
-    given = ["data", *(name for name, text in options.items() if text == name)]
-    given += [f"future_{name}" for name in future]
-    lags = study.design.lags
-    lines = [
-        "import pymc_cvar as cvar",
-        "",
-        f"# Your own, as you passed them: {', '.join(given)}",
+def call_without_auto(study: Study) -> list[str]:
+    """Lines of Python. Only the rows of a change that was followed are left to cut."""
+    cuts = study.followed[-1].call.tables() if study.followed else {}
+    options = {"lags": study.design.lags} | study.inquiry.options
+    lines = [f"    {keywords_text({name: x}, cuts)}," for name, x in options.items()]
+    return ["analysis = cvar.analyze(", f"    {cuts.get('data', 'data')},", *lines, ")"]
+
+
+def reproducing_calls(study: Study) -> list[str]:
+    """Lines of Python, which leave the comparison of the ranks in ``ranks``."""
+    options, lags, checks = study.inquiry.options, study.design.lags, study.checks
+    given = ["data", *(name for name, x in options.items() if value_text(name, x) == name)]
+    lines = ["import pymc_cvar as cvar", "", f"# Your own, as you passed them: {', '.join(given)}"]
+    cuts: dict[str, str] = {}
+    for number, (found, after) in enumerate(study.followed, 1):
+        arguments = keywords_text(found.inquiry.options | found.change_options, cuts)
+        arguments = f"{cuts.get('data', 'data')}, {found.inquiry.lags}, {arguments}"
+        lines.append(f"followed_{number} = cvar.compare_changes({arguments})")
+        cuts = after.tables()
+    lines += [f"{name} = {cut}" for name, cut in cuts.items()]
+    lines += [
         "options = dict(",
-        *(f"    {name}={text}," for name, text in options.items()),
+        *(f"    {keywords_text({k: x})}," for k, x in options.items()),
         ")",
     ]
-    if study.lag_probabilities is not None:
+
+    def call(name: str, function: str, change: Keywords, lags: int = lags) -> str:
+        changed = f" | dict({keywords_text(change)})" * bool(change)
+        return f"{name} = cvar.{function}(data, {lags}, **options{changed})"
+
+    if posteriors := study.choices.posteriors:
         if study.design.has_gaps:
             lines.append("# This samples the gaps, where the analysis took a quick approximation.")
-        lines.append(f"lags = cvar.compare_lags(data, {len(study.lag_probabilities)}, **options)")
+        most = len(posteriors["lags"]) if "lags" in posteriors else lags
+        lines.append(call("lags", "compare_lags", study.choices.change, most))
     lines += [
-        f"ranks = cvar.compare_ranks(data, {lags}, **options)",
+        call("ranks", "compare_ranks", {}),
         f"idata = ranks.fit(draws={study.draws})",
         *(["idata = cvar.renormalize(idata)"] if study.renormalized else []),
         "summary = cvar.summary(idata)",
     ]
     if study.diagnostics["p_value"].notna().any():
         lines.append(f"diagnostics = cvar.diagnose(idata, significance={SIGNIFICANCE})")
-    for change, _ in study.rivals:
-        [(name, value)] = change.items()
-        changed = f"options | dict({name}={_source(name, value)})"
-        lines.append(f"other_{name} = cvar.compare_ranks(data, {lags}, **{changed})")
-    chosen = {name: repr(getattr(study.design, name)) for name in ("deterministic", "seasons")}
-    options |= {name: text for name, text in chosen.items() if options.get(name) == "'auto'"}
-    of_the_data = [name for name in options if name not in _NOT_CLASSICAL]
-    arguments = "".join(f", {name}={options[name]}" for name in of_the_data)
+    if study.causality is not None:
+        lines.append("causality = cvar.causality(idata)")
+    if study.design.has_gaps:
+        lines.append("completed = cvar.impute(idata)")
+    if study.missed is not None:
+        lives = f"cvar.half_life(ranks.fit(1, {keywords_text(MISSED_FIT)}))"
+        lines.append(f"missed = {lives}.quantile({MISSED_QUANTILE}, method='nearest')")
+    if checks.changes is not None:
+        lines.append(call("changes", "compare_changes", checks.change_options))
+    if checks.orders is not None:
+        lines.append(
+            f"orders = cvar.integration_orders(data, {keywords_text(checks.order_options)})"
+        )
+    for change, _, _ in study.rivals:
+        name = "broader" if change is checks.broader else f"other_{next(iter(change))}"
+        lines.append(call(name, "compare_ranks", change))
     if study.trace is not None:
+        chosen = {name: getattr(study.design, name) for name in study.inquiry.plan.undecided}
+        classical = {k: x for k, x in (options | chosen).items() if k not in _NOT_CLASSICAL}
+        arguments = f", {keywords_text(classical)}" * bool(classical)
         lines.append(f"trace = cvar.trace_test(data, {lags}{arguments})")
-    if horizon is not None:
-        arguments = "".join(f", {name}=future_{name}" for name in future)
-        lines.append(f"paths = ranks.forecast({horizon}, draws={study.forecast_draws}{arguments})")
-    return "\n".join(lines)
+    return lines
 
 
-def _source(name: str, value: Any) -> str:
-    """Text that evaluates to the value, or else the name that stands for it."""
-    try:
-        return name if name.startswith("exog") else source_text(value)
-    except TypeError:
-        return name
+def forecast_call(horizon: int, draws: int, future: list[str]) -> list[str]:
+    """``future`` lists the tables that the forecast took."""
+    given = [f"future_{name}" for name in future]
+    arguments = "".join(f", {name}=future_{name}" for name in future)
+    call = f"paths = ranks.forecast({horizon}, draws={draws}{arguments})"
+    return [f"# Your own too: {', '.join(given)}", call] if future else [call]

@@ -3,59 +3,79 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pymc_cvar.analysis.diagnosis import diagnose
+from pymc_cvar.analysis.half_lives import half_lives
 from pymc_cvar.analysis.pivoting import better_pivots
 from pymc_cvar.analysis.presentation import Summary
 from pymc_cvar.analysis.renormalization import renormalize
 from pymc_cvar.analysis.summary import summary
-from pymc_cvar.design.building import Plan, checked_design, read_plan
-from pymc_cvar.design.outliers.pilot import pilot_design
 from pymc_cvar.design.regression import Design
-from pymc_cvar.design.specification import DEFAULTS
+from pymc_cvar.dynamics.stability import largest_modulus
 from pymc_cvar.guards.capture import capture_warnings
 from pymc_cvar.guards.limits import SampleError
-from pymc_cvar.inference.evidence.effort import Effort
-from pymc_cvar.inference.seeds import make_rng
-from pymc_cvar.priors import Prior, ReferencePrior, ShrinkagePrior
-from pymc_cvar.priors.problem import Problem, read_rank_prior
+from pymc_cvar.inference.evidence.bridge_sampling import compile_blocks_ahead
+from pymc_cvar.priors import ReferencePrior, ShrinkagePrior
+from pymc_cvar.report.checks import Checks, run_checks
+from pymc_cvar.report.choices import Choices, choose
+from pymc_cvar.report.inquiry import Inquiry, Keywords
+from pymc_cvar.report.nowcast import nowcast
 from pymc_cvar.results.container import Result
 from pymc_cvar.results.draws import read_draws
+from pymc_cvar.selection.changes.calls import Call
 from pymc_cvar.selection.comparison import RankComparison
-from pymc_cvar.selection.lags import lag_table
 from pymc_cvar.selection.ranks import rank_comparison, rank_posterior
 from pymc_cvar.selection.trace import trace_doubts, trace_table
-from pymc_cvar.tables.reading import WideTable
+from pymc_cvar.structural.causality import causality
+from pymc_cvar.tables.plausibility import warn_if_implausible
 
-STEPS = 5
+STEPS = 6
+_MOST_CHANGES = 2  # that are followed
 # Three checks at the usual 5% would fault one right model in seven.
 SIGNIFICANCE = 0.01
-# Lags that make no difference are about equally probable, so the fewest of the leaders is taken.
-_NEAR_THE_BEST = 1 / 3
-_MOST_LAGS = 12
 # The standard error of a probability under other assumptions, where only the gist matters.
 ROUGH_ERROR = 0.04
 # Draws of each chain. A longer fit is made only if the one before it warns.
 _DRAWS = (500, 1000, 2000)
+# The fit that says how slow a missed relation would be, and the quantile that it reports.
+MISSED_FIT, MISSED_QUANTILE = {"draws": 250, "chains": 2}, 0.05
+
+
+class Rival(NamedTuple):
+    """The ranks with some keywords changed, and the probability of a trend in the relations."""
+
+    change: Keywords
+    probability: pd.Series
+    trend: float
+
+
+class Followed(NamedTuple):
+    """The checks that found a change, and the ``call`` for the table once it is followed."""
+
+    checks: Checks
+    call: Call
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """All that an analysis found.
+    """All that an analysis found. What the table or the rank does not allow is None.
 
-    ``options`` are the keywords of each comparison. ``rivals`` are the rank probabilities with
-    one of them changed, and ``lag_probabilities`` is None if the user gave the lags. A table with
-    gaps has no ``trace``.
+    ``design`` is that of the fit. ``missed`` is the shortest half-life that the data leave open
+    at rank 0. ``warnings`` are those of the table and the ranks, and ``complaints`` the fit's.
     """
 
+    auto: bool
+    inquiry: Inquiry
+    choices: Choices
+    followed: list[Followed]
+    checks: Checks
     design: Design
-    options: dict[str, Any]
-    lag_probabilities: pd.Series | None
     ranks: RankComparison
-    rivals: list[tuple[dict[str, Any], pd.Series]]
+    rivals: list[Rival]
     trace: pd.DataFrame | None
     trace_doubts: list[str]
     idata: Result
@@ -63,7 +83,16 @@ class Study:
     renormalized: bool
     summary: Summary
     diagnostics: pd.DataFrame
+    causality: pd.DataFrame | None
+    nowcast: pd.DataFrame
+    missed: float | None
     warnings: list[str]
+    complaints: list[str]
+
+    @property
+    def first_checks(self) -> Checks:
+        """Those of the whole table."""
+        return self.followed[0].checks if self.followed else self.checks
 
     @property
     def forecast_draws(self) -> int:
@@ -74,7 +103,8 @@ class Study:
 def run_study(
     data: Any,
     lags: int | None,
-    options: dict[str, Any],
+    options: Keywords,
+    auto: bool,
     progressbar: bool,
     show: Callable[[int, str], None],
 ) -> Study:
@@ -87,73 +117,94 @@ def run_study(
             yield messages
         warnings.extend(messages if keep_warnings else [])
 
-    def effort(**limits: Any) -> Effort:
-        return Effort(make_rng(options["random_seed"]), progressbar, **limits)
+    def prepare(given: Inquiry) -> tuple[Inquiry, Choices, Checks]:
+        with step(0, "choosing the lags", False):
+            inquiry, choices = choose(given, lags is not None, auto)
+        with step(1, "checking the table", False):
+            return inquiry, choices, run_checks(inquiry)
 
     # The warnings of the side steps are about other models, or come again in the main one.
-    spec = {name: value for name, value in options.items() if name in DEFAULTS}
-    priors, lag_probabilities = (options["prior"], options.get("rank_prior")), None
     with step(0, "reading the table", True):
-        wide, plan = read_plan(data, 1 if lags is None else lags, spec)
-    if lags is None:
-        with step(0, "choosing the lags", False):
-            table = lag_table(Problem.of(_longest_design(wide, plan), *priors), effort(), True)
-        lag_probabilities = table["probability"].groupby("lags").sum()
-        lags = int((lag_probabilities >= _NEAR_THE_BEST * lag_probabilities.max()).idxmax())
-    with step(1, "comparing the ranks", True):
-        design = checked_design(replace(plan, lags=lags), wide.with_lags(lags).sample())
-        ranks = rank_comparison(Problem.of(design, *priors), effort().rng, progressbar)
-    with step(2, "trying other assumptions", False):
-        rivals = [
-            (change, rank_posterior(rival, effort(wanted_error=ROUGH_ERROR)).table["probability"])
-            for change, rival in _rivals(design, *priors)
-        ]
+        given = Inquiry.read(data, 1 if lags is None else lags, options)
+    compile_blocks_ahead(given.changed(**given.broadest()).problem)
+    (inquiry, choices, checks), followed = prepare(given), list[Followed]()
+    with suppress(SampleError):  # the change then stays a reason for doubt
+        while auto and checks.can_follow and len(followed) < _MOST_CHANGES:
+            call = followed[-1].call if followed else Call.of(data, inquiry.design, options)
+            given, change = _follow(given, checks, call)
+            inquiry, choices, checks = prepare(given)
+            followed.append(change)
+    with step(2, "comparing the ranks", True):
+        inquiry = inquiry.changed()  # the design is made again, for its warnings
+        warn_if_implausible(inquiry.design.table)
+        ranks = rank_comparison(inquiry.problem(), inquiry.effort().rng, progressbar)
     for draws in _DRAWS:
-        with step(3, f"fitting rank {ranks.best}", draws == _DRAWS[-1]) as complaints:
+        with step(3, f"fitting rank {ranks.best}", False) as complaints:
             idata = ranks.fit(draws=draws)
         if not complaints:
             break
-    with step(4, "checking the fit", True):
+    with step(4, "checking the fit", False):
         if renormalized := bool(better_pivots(read_draws(idata))):
             idata = renormalize(idata)
-        described = summary(idata)
+        described, posterior = summary(idata), read_draws(idata)
         try:
             diagnostics = diagnose(idata, significance=SIGNIFICANCE)
         except SampleError as too_few_rows:
             diagnostics = _unchecked()
             warnings.append(str(too_few_rows))
-    design = read_draws(idata).design if design.undecided else design  # with the terms it chose
-    trace = None if design.has_gaps else trace_table(design)
-    doubts = [] if trace is None else trace_doubts(replace(design, errors="gaussian"), trace)
+        design = posterior.design
+        helps = causality(idata) if design.n > 1 and (ranks.best or design.lags > 1) else None
+        newest = nowcast(posterior, inquiry.effort().rng)
+        missed = None if ranks.best else _shortest_half_life(ranks)
+    with step(5, "trying other assumptions", False):
+        rivals = list(_rivals(inquiry, design, checks.broader))
+        trace = None if design.has_gaps else trace_table(design)
+        doubts = [] if trace is None else trace_doubts(replace(design, errors="gaussian"), trace)
     show(STEPS, "")
     return Study(
-        design, options, lag_probabilities, ranks, rivals, trace, doubts, idata, draws,
-        renormalized, described, diagnostics, list(dict.fromkeys(warnings)),
+        auto, inquiry, choices, followed, checks, design, ranks, rivals, trace, doubts, idata,
+        draws, renormalized, described, diagnostics, helps, newest, missed,
+        list(dict.fromkeys(warnings)), list(complaints),
     )  # fmt: skip
 
 
-def _longest_design(wide: WideTable, plan: Plan) -> Design:
-    """Six lags for 100 rows and more for longer samples, while they take under a third of them."""
-    rows, n = wide.with_lags(2).basket(range(len(wide.names))).levels.shape
-    most = max(1, min(_MOST_LAGS, round(6 * (rows / 100) ** 0.25), rows // (3 * n + 1)))
-    for lags in range(most, 1, -1):
-        table = wide.with_lags(lags).basket(range(n))
-        with suppress(SampleError):  # an early break or dummy can rule out the longest models
-            return pilot_design(replace(plan, lags=lags).design(table))
-    return plan.design(wide.basket(range(n)))
+def _follow(given: Inquiry, checks: Checks, call: Call) -> tuple[Inquiry, Followed]:
+    """With a break after a shift, and otherwise on the later rows."""
+    row, wide = checks.change_row, given.wide
+    assert row is not None
+    date = checks.inquiry.design.table.index[row]
+    if checks.is_shift:
+        call = call.with_break(int(call.index.searchsorted(date)))
+    else:
+        wide = wide.select(wide.index.slice_indexer(date))
+        call = call.from_row(int(call.index.searchsorted(date)))
+        if call.index[0] != date:  # numbered anew
+            wide = replace(wide, index=pd.RangeIndex(len(wide.index)))
+    options = {name: value for name, value in given.options.items() if name != "breaks"}
+    return Inquiry(wide, given.lags, options | call.break_option()), Followed(checks, call)
 
 
-def _rivals(design: Design, prior: Prior, rank_prior: Any) -> Iterator[tuple[dict, Problem]]:
-    """The problem with one assumption changed, and that change as a keyword."""
-    other = ReferencePrior() if type(prior) is ShrinkagePrior else ShrinkagePrior()
-    if not design.undecided:
-        yield {"prior": other}, Problem(design, other, read_rank_prior(rank_prior, design.n, other))
-    if design.error_model.robust:
-        gaussian = replace(design, errors="gaussian")
-        yield (
-            {"errors": "gaussian"},
-            Problem(gaussian, prior, read_rank_prior(rank_prior, design.n, prior)),
-        )
+def _rivals(inquiry: Inquiry, fitted: Design, broader: Keywords) -> Iterator[Rival]:
+    other = (
+        ReferencePrior() if type(inquiry.options["prior"]) is ShrinkagePrior else ShrinkagePrior()
+    )
+    chosen = {name: getattr(fitted, name) for name in inquiry.plan.undecided}
+    gaussian = {"errors": "gaussian"} if fitted.error_model.robust else {}
+    for change in filter(None, [broader, {"prior": other} | chosen, gaussian]):
+        with suppress(SampleError):  # further terms may need more rows than there are
+            problem = inquiry.changed(**change).problem()
+            table, shares = rank_posterior(problem, inquiry.effort(wanted_error=ROUGH_ERROR))
+            trends = ["trend" in each.deterministic for each in problem.design.alternatives()]
+            weights = table["probability"].to_numpy()[1:] + 1e-300
+            trend = weights @ shares[1:] @ trends / weights.sum()
+            yield Rival(change, table["probability"], float(trend))
+
+
+def _shortest_half_life(ranks: RankComparison) -> float | None:
+    posterior = read_draws(ranks.fit(1, **MISSED_FIT))
+    lives = half_lives(posterior, largest_modulus(posterior.design, posterior.beta, posterior.B))
+    shortest = np.quantile(lives, MISSED_QUANTILE, method="nearest")
+    return float(shortest) if np.isfinite(shortest) else None
 
 
 def _unchecked() -> pd.DataFrame:

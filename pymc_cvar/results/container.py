@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
+from os import PathLike
 from typing import Any, TypeAlias
 
 import arviz as az
@@ -29,8 +30,9 @@ def make_dataset(
         indexes: dict[str, Any] = {}
         contents = {name: xr.Variable(*parts) for name, parts in variables.items()}
         for dim, labels in coords.items():
-            index = {dim: xr.Variable((dim,), labels)}
-            indexes[dim] = xr.indexes.PandasIndex.from_variables(index, options={})
+            if labels.dtype == object:  # they may be dates
+                labels = xr.Variable((dim,), labels).to_numpy()
+            indexes[dim] = xr.indexes.PandasIndex(labels, dim, labels.dtype)
             contents |= indexes[dim].create_variables()
         return xr.Dataset._construct_direct(contents, set(coords), indexes=indexes)
     return xr.Dataset(variables, coords)
@@ -59,6 +61,12 @@ def get_groups(result: Result) -> dict[str, xr.Dataset]:
     if not _USES_DATATREE and isinstance(result, az.InferenceData):
         return dict(result.items())
     return {}
+
+
+def read_groups(path: str | PathLike[str]) -> dict[str, xr.Dataset]:
+    """Those of a netCDF file, in memory."""
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        return {name: group.load() for name, group in get_groups(tree).items()}
 
 
 def with_groups(result: Result, **groups: xr.Dataset) -> Result:

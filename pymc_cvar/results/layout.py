@@ -1,12 +1,15 @@
 """The names, dimensions and labels of a CVAR's variables, for both routes to a result."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pymc_cvar.design.regression import Design
+from pymc_cvar.results.allocation import empty_draws
 from pymc_cvar.results.container import make_dataset
 from pymc_cvar.results.record import saved_times
 
@@ -28,6 +31,7 @@ SETTING_INDEX, INITIAL_GAP = SETTING + "setting", "initial_gap"
 OBSERVED, OBSERVED_DIMS = "Y", ("time", "series")
 # The statistic by which our steps report that a model has no term of the user's on β.
 STANDARD_STAT = "standard_model"
+_WORTH_THREADS = 500_000  # floats to copy
 
 
 def coordinates(design: Design, pivots: tuple[int, ...]) -> dict[str, np.ndarray]:
@@ -65,14 +69,17 @@ def parameter_dataset(
     Sigma: np.ndarray,
     Pi: np.ndarray | None = None,
     imputed: np.ndarray | None = None,
+    errors: Mapping[str, np.ndarray] | None = None,
+    workers: int = 1,
 ) -> xr.Dataset:
     """A posterior or prior group, which takes over arrays that start with chain and draw.
 
     β and Π may have the prior's hidden term.
     """
     beta, hidden = beta[..., : design.q, :], beta[..., design.q :, :]
-    values = {name: part.copy() for name, part in coefficient_blocks(design, B).items()} | {
-        "beta_free": np.delete(beta, pivots, axis=-2),
+    leads = pivots == tuple(range(len(pivots)))
+    free = beta[..., len(pivots) :, :] if leads else np.delete(beta, pivots, axis=-2)
+    values = _copies(coefficient_blocks(design, B) | {"beta_free": free}, workers) | {
         "beta": beta,
         INITIAL_GAP: hidden.reshape(*hidden.shape[:-2], -1),
         "Pi": (beta @ B[..., design.m :, :]).mT if Pi is None else Pi[..., : design.q],
@@ -85,16 +92,32 @@ def parameter_dataset(
         for name, dims in DIMS.items()
         if name in values and values[name].size
     }
+    variables |= error_variables(design, errors or {})
     used = {dim for dims, _ in variables.values() for dim in dims}
-    coords = {dim: labels for dim, labels in coordinates(design, pivots).items() if dim in used}
+    labels = coordinates(design, pivots) | (observed_coordinates(design) if errors else {})
+    coords = {dim: values for dim, values in labels.items() if dim in used}
     return make_dataset(variables, sample_coordinates(Sigma) | coords)
 
 
-def error_dataset(design: Design, errors: Mapping[str, np.ndarray]) -> xr.Dataset:
+def _copies(parts: Mapping[str, np.ndarray], workers: int) -> dict[str, np.ndarray]:
+    """A chain to a thread, since writing to fresh memory takes as long as drawing does."""
+    if sum(part.size for part in parts.values()) < _WORTH_THREADS:
+        return {name: part.copy() for name, part in parts.items()}
+    copies = {name: empty_draws(part.shape, part.dtype) for name, part in parts.items()}
+    with ThreadPoolExecutor(workers) as pool:
+        list(pool.map(np.copyto, chain(*copies.values()), chain(*parts.values())))
+    return copies
+
+
+def error_variables(design: Design, errors: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """The error law's part of a posterior, from arrays that start with chain and draw."""
     dims = design.error_model.variables
-    variables = {name: (("chain", "draw", *dims[name]), errors[name]) for name in errors}
-    return xr.Dataset(variables, {"time": observed_coordinates(design)["time"]} if errors else {})
+    return {name: (("chain", "draw", *dims[name]), errors[name]) for name in errors}
+
+
+def error_dataset(design: Design, errors: Mapping[str, np.ndarray]) -> xr.Dataset:
+    coords = {"time": observed_coordinates(design)["time"]} if errors else {}
+    return make_dataset(error_variables(design, errors), coords)
 
 
 def settings_dataset(values: Mapping[str, np.ndarray], index: np.ndarray) -> xr.Dataset:

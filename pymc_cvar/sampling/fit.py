@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_cvar.conjugate.candidates import Candidate
+from pymc_cvar.conjugate.restrictions.hypothesis import warn_of_omitted_terms
 from pymc_cvar.conjugate.restrictions.restriction import Restriction
 from pymc_cvar.design.specification import Specification, takes_specification
 from pymc_cvar.guards.checks import check_choice, check_count, check_rank
 from pymc_cvar.inference.seeds import RandomSeed, make_rng
+from pymc_cvar.inference.threads import count_workers
 from pymc_cvar.kernels.runtime.notice import follows_progressbar
 from pymc_cvar.priors import Prior
 from pymc_cvar.priors.problem import (
@@ -20,7 +22,6 @@ from pymc_cvar.priors.problem import (
 )
 from pymc_cvar.results.container import Result, make_result
 from pymc_cvar.results.layout import (
-    error_dataset,
     observed_dataset,
     parameter_dataset,
     settings_dataset,
@@ -101,6 +102,8 @@ def fit(
     """
     problem = read_problem(data, lags, prior, spec)
     rank = check_rank(rank, problem.design.n)
+    if restriction is not None:
+        warn_of_omitted_terms(restriction, problem.design)
     return fit_record(
         Record(problem.design, problem.prior, rank, (), restriction, True),
         sampler=sampler,
@@ -146,12 +149,11 @@ def fit_record(
         run.sample if record.restriction is None else finish_restricted(candidate, run.sample, rng)
     )
     parameters = sample.beta, sample.B, sample.Sigma, sample.Pi, sample.imputed
-    posterior = parameter_dataset(design, record.pivots, *parameters)
+    workers = count_workers(cores, chains)
+    posterior = parameter_dataset(design, record.pivots, *parameters, sample.errors, workers)
     if sample.settings:
         settings = settings_dataset(candidate.rows.values, sample.stats["setting"])
         posterior = posterior.assign(settings)
-    if sample.errors:
-        posterior = posterior.assign(error_dataset(design, sample.errors))
     posterior.attrs |= {
         "inference_library": "pymc_cvar",
         "sampler": run.sampler,

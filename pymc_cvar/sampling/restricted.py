@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_cvar.conjugate.candidates import Candidate
 from pymc_cvar.conjugate.restrictions import smc
-from pymc_cvar.conjugate.restrictions.hypothesis import Hypothesis, warn_of_omitted_terms
+from pymc_cvar.conjugate.restrictions.hypothesis import Hypothesis
 from pymc_cvar.conjugate.restrictions.partial_system import PartialSystem
 from pymc_cvar.conjugate.unrestricted import free_target
 from pymc_cvar.inference.mcmc.chains import Chain, Sample, allocate
@@ -41,14 +41,13 @@ def finish_restricted(candidate: Candidate, sample: Sample, rng: np.random.Gener
     assert candidate.restriction is not None
     design, beta, B, Sigma = candidate.family.design, sample.beta, sample.B, sample.Sigma
     hypothesis = Hypothesis.of(candidate.restriction, design.plain, candidate.rank)
-    warn_of_omitted_terms(candidate.restriction, design)
     if hypothesis.adjustment is not None and candidate.needs_particles:
         B[..., design.m :, ~hypothesis.adjustment.any(axis=1)] = 0  # they are zero up to rounding
     elif hypothesis.adjustment is not None:
         split = PartialSystem(candidate.family.statistics(candidate.rank, 0), hypothesis.adjustment)
         rest = complete_sample(free_target(split.marginal, 0), beta[..., :0], rng)
         B, Sigma = split.join(rest.B, rest.Sigma, B, Sigma)
-    beta, B = write_relations(hypothesis, beta[..., : design.q, :], B)
+    beta, B = write_relations(hypothesis, beta, B)
     return replace(sample, beta=beta, B=B, Sigma=Sigma, Pi=(beta @ B[..., design.m :, :]).mT)
 
 

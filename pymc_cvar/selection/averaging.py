@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from pymc_cvar.design.regression import Design
+from pymc_cvar.results.draws import Draws
+from pymc_cvar.results.record import Record
 
 
-def mix_models(
-    design: Design, choices: np.ndarray, draws_of: Callable[[int, int], Any]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, np.ndarray], np.ndarray | None]:
-    """β, B, Σ, the errors' variables and the gaps, each draw from the model that ``choices`` names.
+def mix_models(record: Record, choices: np.ndarray, draws_of: Callable[[int, int], Any]) -> Draws:
+    """Each draw comes from the model that ``choices`` names, by chain and draw.
 
     A choice is a place in the table of ranks by the design's alternatives, counted row by row.
     ``draws_of(rank, alternative)`` has as many chains and draws, and is called only for models that
     are used. The relations and terms that a model lacks are zero. Paths keep only their last row.
     """
+    design = record.design
     alternatives, shape, m = design.alternatives(), choices.shape, design.m
     widest = int(choices.max()) // len(alternatives)
     beta, B = np.zeros((*shape, design.q, widest)), np.zeros((*shape, m + widest, design.n))
@@ -41,4 +41,5 @@ def mix_models(
             errors.setdefault(name, np.empty(last.shape))[chosen] = last[chosen]
         if imputed is not None:
             imputed[chosen] = draws.imputed[chosen]
-    return beta, B, Sigma, errors, imputed
+    chain, draw = map(np.arange, shape)
+    return Draws(record, "", chain, draw, beta, B, Sigma, errors, imputed=imputed)

@@ -15,8 +15,8 @@ from pymc_cvar.guards.checks import check_choice, check_count, check_rank, check
 from pymc_cvar.inference.evidence.empirical_bayes import best_alternative
 from pymc_cvar.inference.evidence.model_probabilities import PROBABILITY_ERROR
 from pymc_cvar.inference.seeds import RandomSeed, make_rng
-from pymc_cvar.results.container import Result, with_groups
-from pymc_cvar.results.draws import Draws, read_draws
+from pymc_cvar.results.container import Result, read_groups, with_groups
+from pymc_cvar.results.draws import read_draws
 from pymc_cvar.results.record import SPECIFICATION, Record, read_record, record_dataset
 from pymc_cvar.sampling.fit import FIT_OPTIONS, fit_record
 from pymc_cvar.selection.averaging import mix_models
@@ -36,9 +36,9 @@ class RankComparison:
     Attributes
     ----------
     table : DataFrame
-        By ``rank``: ``log_evidence``, its Monte Carlo error ``mcse``, ``log_bayes_factor``
-        against rank 0, and the posterior ``probability``. Unless the errors are Gaussian,
-        ``log_evidence`` is NaN and ``mcse`` is the error of ``log_bayes_factor``.
+        By ``rank``: ``log_evidence``, its error ``mcse`` of sampling or of quadrature,
+        ``log_bayes_factor`` against rank 0, and the posterior ``probability``. Unless the errors
+        are Gaussian, ``log_evidence`` is NaN and ``mcse`` is the error of ``log_bayes_factor``.
 
     References
     ----------
@@ -182,32 +182,33 @@ class RankComparison:
         if average:
             choices = rng.choice(self._shares.size, shape, p=self._joint().ravel())
         lengths = {"draws": draws, "chains": chains}
-        drawn = mix_models(design, choices, lambda *m: read_draws(self._fit(*m, **lengths)))
-        mixed = Draws(
-            self._record, "", np.arange(chains), np.arange(draws), *drawn[:4], {}, drawn[4]
-        )
+        mixed = mix_models(self._record, choices, lambda *m: read_draws(self._fit(*m, **lengths)))
         return forecast_draws(mixed, horizon, data, exog, exog_coint, dates, conditions, rng)
 
     def to_netcdf(self, path: str | PathLike[str]) -> None:
         """Save the table with its data, specification, prior and seed. Fits are made again."""
-        saved = record_dataset(self._record).assign(
-            {name: ("rank", self.table[name].sort_index().to_numpy()) for name in _COLUMNS}
-            | {"share": (("rank", "model"), self._shares)}
-        )
-        saved.assign_attrs(self._error(), seed=self._seed).to_netcdf(
-            path, group="constant_data", engine="h5netcdf"
-        )
+        self._dataset().to_netcdf(path, group="constant_data", engine="h5netcdf")
 
     @classmethod
     def from_netcdf(cls, path: str | PathLike[str]) -> "RankComparison":
         """Open a comparison saved by `to_netcdf`, on either stack."""
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            group = tree.children.get("constant_data")
-            saved = xr.Dataset() if group is None else group.to_dataset().load()
+        saved = read_groups(path).get("constant_data", xr.Dataset())
         if SPECIFICATION not in saved or "probability" not in saved:
             raise ValueError(
-                f"{path} is not a saved rank comparison. Open a fit with az.from_netcdf."
+                f"{path} is not a saved rank comparison. Open a fit with az.from_netcdf, and an "
+                "analysis with Analysis.from_netcdf."
             )
+        return cls._from_dataset(saved)
+
+    def _dataset(self) -> xr.Dataset:
+        saved = record_dataset(self._record).assign(
+            {name: ("rank", self.table[name].sort_index().to_numpy()) for name in _COLUMNS}
+            | {"share": (("rank", "model"), self._shares)}
+        )
+        return saved.assign_attrs(self._error(), seed=self._seed)
+
+    @classmethod
+    def _from_dataset(cls, saved: xr.Dataset) -> "RankComparison":
         record = read_record(saved)
         index = pd.RangeIndex(saved.sizes["rank"], name="rank")
         table = pd.DataFrame({name: saved[name].to_numpy() for name in _COLUMNS}, index)

@@ -1,7 +1,11 @@
 """`log_evidence`: the marginal likelihood of a fitted model."""
 
 from pymc_cvar.conjugate.candidates import Candidate
+from pymc_cvar.design.outliers.zero_returns import zero_return_rows
+from pymc_cvar.guards.checks import warn
+from pymc_cvar.guards.phrases import counted
 from pymc_cvar.inference.evidence.estimation import THOROUGH, Evidence, estimate, warn_if_imprecise
+from pymc_cvar.inference.evidence.point_model import latent_evidence
 from pymc_cvar.inference.seeds import RandomSeed, make_rng
 from pymc_cvar.results.container import Result
 from pymc_cvar.results.draws import read_model
@@ -15,7 +19,8 @@ def log_evidence(
     It is computed afresh from the data and prior that the result carries, not from its draws. It
     is the density of the differences given the first ``lags`` rows, so compare only models of
     the same rows; `compare_lags` sees to that. It is averaged over the settings that the
-    prior left open, such as ``half_life``, as in `compare_ranks`.
+    prior left open, such as ``half_life``, as in `compare_ranks`. Under robust errors or with
+    gaps it takes some seconds, and lets you compare one law of the errors with another.
 
     Parameters
     ----------
@@ -33,11 +38,11 @@ def log_evidence(
     Raises
     ------
     ValueError
-        If the model has a ``beta_free`` or terms of your own, or errors that are not Gaussian.
+        If the model has a ``beta_free`` or terms of your own.
 
     References
     ----------
-    Kass and Raftery (1995); Del Moral, Doucet and Jasra (2006).
+    Kass and Raftery (1995); Del Moral, Doucet and Jasra (2006); Chib (1995); Bennett (1976).
     """
     record, _ = read_model(idata, name)
     if record.standard is None:
@@ -54,6 +59,12 @@ def log_evidence(
     record.design.require("log_evidence")
     prior = record.prior.unsettled()
     candidate = Candidate.of(record.design, prior, record.rank, record.restriction)
-    evidence = estimate(candidate, make_rng(random_seed), THOROUGH)
+    rng, latent = make_rng(random_seed), record.design.has_latent_variables
+    evidence = latent_evidence(candidate, rng) if latent else estimate(candidate, rng, THOROUGH)
+    if unused := int(zero_return_rows(record.design).sum()):
+        warn(
+            f"This evidence leaves out {counted(unused, 'row')} in which no series changes, and "
+            "that of Gaussian errors would not. To compare the two, drop such rows from the table."
+        )
     warn_if_imprecise({"this model": evidence})
     return evidence

@@ -29,9 +29,10 @@ from pymc_cvar.priors.hierarchical import NO_DRIFT_PROBABILITY
 from pymc_cvar.priors.problem import check_undecided
 from pymc_cvar.tables.observations import Observations
 from pymc_cvar.tables.plausibility import warn_if_dates_jump
+from pymc_cvar.tables.reading import WideTable
 from pymc_cvar.tables.table import Table
 
-_LAGS = 4
+USUAL_LAGS = 4
 # The deterministic case of the changes, where it is not a mean alone.
 _OF_CHANGES = {"none": "none", "trend": "restricted_trend"}
 # Smoothing makes white noise an autoregression with this root, so it must stay well below one.
@@ -89,10 +90,17 @@ def integration_orders(
             f"An order of integration belongs to a series alone, so {given[0]}= has no meaning "
             "here. Leave it out, or add its columns to data to find their orders too."
         )
-    wide, plan = read_plan(data, _LAGS if lags is None else lags, spec)
+    wide, plan = read_plan(data, USUAL_LAGS if lags is None else lags, spec)
     prior = check_prior(HierarchicalPrior() if prior is None else prior)
     check_undecided(prior, plan)
-    effort, rows, notes = Effort(make_rng(random_seed)), [], dict[str, None]()
+    return order_table(wide, plan, prior, make_rng(random_seed), progressbar)
+
+
+def order_table(
+    wide: WideTable, plan: Plan, prior: Prior, rng: np.random.Generator, progressbar: bool = False
+) -> pd.DataFrame:
+    """`integration_orders`, for a table that is already read."""
+    effort, rows, notes = Effort(rng), [], dict[str, None]()
     with progress_bar("Series", len(wide.names), progressbar) as show:
         for column, name in enumerate(wide.names):
             with capture_warnings() as messages:
@@ -175,9 +183,13 @@ def _smoothed(design: Design) -> Design:
     """
     table = design.table
     terms = replace(design, lags=1, first_row=1, deterministic="constant")
-    effects = terms.X * np.linalg.lstsq(terms.X, terms.Y)[0].T
-    changes, seasonal = terms.Y[:, 0] - effects.sum(axis=1), effects[:, 1 : design.seasons or 1]
-    rest, seasons = (np.append(0, x.cumsum()) for x in (changes, seasonal.sum(axis=1)))
+    slopes, cycle = np.linalg.lstsq(terms.X, terms.Y)[0][:, 0], design.seasons or 1
+    # By the season of each row, since a sum of the changes would take a step at a missing row.
+    by_season = np.append(slopes[1:cycle], 0)
+    seasons = (by_season - by_season.mean()).cumsum()[design.positions % cycle]
+    slopes[1:cycle] = 0
+    changes = terms.Y[:, 0] - terms.X @ slopes - np.diff(seasons)
+    rest = np.append(0, changes.cumsum())
     middle = median_filter(rest, 3, mode="nearest")
     rest = np.where(np.abs(rest - middle) > _WILD * np.median(np.abs(changes)), middle, rest)
     root = min(_SMOOTHING, key=lambda x: np.abs(lfilter([1], [1, -x], np.diff(rest))).sum())

@@ -11,7 +11,8 @@ from pymc_cvar.design.outliers.pilot import pilot_design
 from pymc_cvar.design.specification import Specification, takes_specification
 from pymc_cvar.guards.checks import check_count
 from pymc_cvar.inference.evidence.effort import Effort
-from pymc_cvar.inference.evidence.model_probabilities import compare_models
+from pymc_cvar.inference.evidence.estimation import Evidence
+from pymc_cvar.inference.evidence.model_probabilities import Comparison, compare_models, tabulate
 from pymc_cvar.inference.seeds import RandomSeed, make_rng
 from pymc_cvar.kernels.runtime.notice import follows_progressbar
 from pymc_cvar.priors import Prior
@@ -69,11 +70,14 @@ def compare_lags(
     Kass and Raftery (1995).
     """
     problem = read_problem(data, check_count("max_lags", max_lags), prior, spec, rank_prior)
-    return lag_table(problem, Effort(make_rng(random_seed), progressbar))
+    return lag_posterior(problem, Effort(make_rng(random_seed), progressbar)).table
 
 
-def lag_table(problem: Problem, effort: Effort, quick: bool = False) -> pd.DataFrame:
-    """`compare_lags`, for a problem that is checked. If ``quick``, gaps stay at the pilot too."""
+def lag_posterior(problem: Problem, effort: Effort, quick: bool = False) -> Comparison:
+    """`compare_lags`, for a problem that is checked.
+
+    If ``quick``, gaps stay at the pilot too, and open options are judged by Laplace's method.
+    """
     longest = pilot_design(problem.design)
     orders, ranks = range(1, longest.lags + 1), range(longest.n + 1)
     by_order = [families_of(replace(longest, lags=p), problem.prior, None, longest) for p in orders]
@@ -83,4 +87,7 @@ def lag_table(problem: Problem, effort: Effort, quick: bool = False) -> pd.DataF
     ]
     index = pd.MultiIndex.from_product([orders, ranks], names=["lags", "rank"])
     prior = np.tile(problem.rank_prior, len(orders))
-    return compare_models(alternatives, prior, index, effort, quick or not longest.has_gaps).table
+    if quick and longest.undecided:  # its error is much the same for all the models of one rank
+        logs = [np.logaddexp.reduce(c.mixture.laplace()) for each in alternatives for c in each]
+        return tabulate([Evidence(log, 0.0) for log in logs], prior, index)
+    return compare_models(alternatives, prior, index, effort, quick or not longest.has_gaps)

@@ -37,8 +37,8 @@ def compare_ranks(
     """The evidence and posterior probability of every rank from 0 to the number of series.
 
     Under ``errors="student"`` or ``"stochastic_volatility"`` it runs chains at every rank. They
-    give Bayes factors and probabilities but no ``log_evidence``, and they need `ReferencePrior`,
-    `HierarchicalPrior` or `ShrinkagePrior`.
+    give Bayes factors and probabilities but no ``log_evidence``, which `log_evidence` finds for
+    one fit.
 
     Parameters
     ----------
@@ -50,7 +50,7 @@ def compare_ranks(
         Prior weights of ranks 0 to n. A rank that a dict leaves out gets zero. By default they are
         equal, except that `HierarchicalPrior` favours the lower ranks.
     method : {"auto", "savage-dickey"}
-        ``"auto"`` is importance sampling, or tempering where that is not safe.
+        ``"auto"`` is quadrature where that applies, and otherwise importance sampling or tempering.
         ``"savage-dickey"`` is the paper's estimator, for replication: it fails when the evidence
         is strong, and warns. It needs Gaussian errors.
     prior : optional

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from pymc_cvar.guards.checks import warn
-from pymc_cvar.guards.phrases import listing, quoted, row_label
+from pymc_cvar.guards.phrases import listing, one_of, quoted, row_label
 from pymc_cvar.tables.gaps import LONG_HOLE
 from pymc_cvar.tables.table import Table
 from pymc_cvar.tables.time.calendars import days_between_rows, time_unit
@@ -21,13 +21,13 @@ _FILLINGS = {
 # Spikes that come by chance follow each other at a given distance at most this often.
 _CHANCE_OF_A_GAP = 0.3
 # The other series leave less than this share of the variance of a sum's changes.
-_ROUNDING_SHARE = 0.1
+ROUNDING_SHARE = 0.1
 
 
 def warn_if_implausible(table: Table) -> None:
     warn_if_returns(table)
     warn_if_dates_jump(table)
-    for message in [*filling_warnings(table).values(), _of_rounded_sum(table)]:
+    for message in [*filling_warnings(table).values(), identity_warning(table)]:
         if message:
             warn(message)
 
@@ -119,7 +119,7 @@ def _regular_knots(series: np.ndarray, order: int) -> tuple[int, np.ndarray] | N
 def _of_filling(table: Table, column: int, order: int, gap: int, knots: np.ndarray) -> str:
     rows = knots[0] + np.array([0, gap])
     unit = time_unit(table.index[knots[0] :: gap])
-    period = "" if unit == "rows" else f", or once a {unit[:-1]}"
+    period = "" if unit == "rows" else f", or once {one_of(unit)}"
     return (
         f"{table.names[column]!r} {_FILLINGS[order]}: it was observed only once in {gap} "
         f"rows{period}. The rows in between hold no news, so the dynamics are wrong and intervals "
@@ -137,12 +137,12 @@ def near_sums(roots: np.ndarray) -> np.ndarray:
     residual = np.diagonal(roots, axis1=-2, axis2=-1)[..., None, :]
     coefficients = np.linalg.inv(roots) * residual
     signs = np.clip(np.round(coefficients), -1, 1)
-    is_close = residual**2 < _ROUNDING_SHARE * (roots**2).sum(axis=-2, keepdims=True)
+    is_close = residual**2 < ROUNDING_SHARE * (roots**2).sum(axis=-2, keepdims=True)
     is_whole = np.abs(coefficients - signs).max(axis=-2, keepdims=True) < 0.25
     return np.where(is_close & is_whole & (np.abs(signs).sum(axis=-2, keepdims=True) > 2), signs, 0)
 
 
-def _of_rounded_sum(table: Table) -> str | None:
+def identity_warning(table: Table) -> str | None:
     levels = table.levels[~table.is_gap.any(axis=1)]
     if not 3 <= levels.shape[1] <= len(levels) - 10:
         return None

@@ -130,6 +130,24 @@ class WideTable:
         """For a model with other lags, which reads ``exog`` from another row on."""
         return replace(self, exog=self.exog._replace(idle_rows=lags))
 
+    def select(self, rows: slice) -> "WideTable":
+        """As if only these rows had been passed."""
+        blocks = [
+            c._replace(values=c.values[rows]) for c in (self.series, self.exog, self.exog_coint)
+        ]
+        spans = self.spans[rows]
+        cut = spans > np.arange(1, len(spans) + 1)[:, None]  # periods that began earlier
+        series = blocks[0]._replace(values=np.where(cut, np.nan, blocks[0].values))
+        is_full = np.isfinite(series.values).all(axis=0)
+        is_full &= all(np.isfinite(block.values).all() for block in blocks[1:])
+        complete = tuple(
+            bool(is_full[j]) and x not in self.faults for j, x in enumerate(self.names)
+        )
+        return replace(
+            self, series=series, exog=blocks[1], exog_coint=blocks[2], index=self.index[rows],
+            complete=complete, spans=np.where(cut, 1, spans),
+        )  # fmt: skip
+
     def imputing(self, words: dict[int, str | None]) -> "WideTable":
         """With gaps as unknowns, and the series at these positions aggregated so."""
         values, spans = self.series.values.copy(), self.spans.copy()

@@ -61,11 +61,11 @@ def test_the_prior_is_normalised_like_the_posterior(idata):
     assert (variable(first, "beta", "prior").sel(term="c") == 1).all()
 
 
-def test_a_restricted_fit_has_no_prior_group():
-    restricted = quick_fit(three_series(), 1, restriction=Restriction(known={"a": 1, "b": -1}))
-    with pytest.raises(ValueError, match="prior=False"):
-        add_groups(restricted)
-    assert "log_likelihood" in get_groups(add_groups(restricted, prior=False))
+def test_a_restricted_fit_has_a_prior_in_the_form_of_its_posterior():
+    restricted = quick_fit(three_series(), 1, restriction=Restriction(known={"a": 2, "b": -2}))
+    for idata, weight in ((restricted, 2), (renormalize(restricted, "b"), -1)):
+        beta = variable(add_groups(idata, draws=5), "beta", "prior")
+        np.testing.assert_allclose(beta[0, ..., 0], [[weight, -weight, 0]] * 5)
 
 
 def test_an_extended_and_renormalised_result_saves(idata, tmp_path):

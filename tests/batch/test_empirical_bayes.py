@@ -109,7 +109,7 @@ def test_a_series_alone_may_use_the_restricted_terms(market, deterministic, prio
 
 def test_the_study_runs_and_its_trace_test_is_ours(market, capsys):
     table = false_discoveries.main(["--quick"])
-    assert len(table) == 20 and "stated false discovery rate" in capsys.readouterr().out
+    assert len(table) == 28 and "stated false discovery rate" in capsys.readouterr().out
     pairs = np.array([[14, 20], [3, 29]])
     for pair, found in zip(pairs, false_discoveries.trace_p_values(market[0], pairs), strict=True):
         test = cvar.trace_test(market[0][:, pair], 2, deterministic="restricted_constant")
@@ -121,3 +121,9 @@ def test_the_achieved_rate_is_near_the_stated_one():
     table = false_discoveries.study(list(MARKETS)[2:4], ["learnt"], tables=40)
     assert (table["achieved"] < 1.5 * STATED + 2 * table["standard_error"]).all()
     assert (table["share_found"] > 0.5).all()
+
+
+@pytest.mark.slow
+def test_pairs_that_both_adjust_do_not_swell_the_rate():
+    [row] = false_discoveries.study([list(MARKETS)[4]], ["learnt"], tables=40).itertuples()
+    assert row.achieved < 2 * STATED + 2 * row.standard_error and row.share_found > 0.8

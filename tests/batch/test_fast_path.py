@@ -14,8 +14,8 @@ from pymc_cvar.batch.engine.results import Outputs
 from pymc_cvar.batch.engine.sampled import fit_by_sampling
 from pymc_cvar.batch.engine.single import fit_one
 from pymc_cvar.batch.vectorized import fast_path
-from pymc_cvar.batch.vectorized.prefilter import may_warn
-from pymc_cvar.conjugate.candidates import Family
+from pymc_cvar.batch.vectorized.prefilter import screen_for_warnings
+from pymc_cvar.conjugate.candidates import families_of
 from pymc_cvar.design.building import read_design, read_plan
 from pymc_cvar.design.specification import DETERMINISTIC
 from pymc_cvar.inference.evidence.importance import ImportanceSample
@@ -23,6 +23,7 @@ from pymc_cvar.inference.evidence.importance import ImportanceSample
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SETTINGS = {"random_seed": 1, "progressbar": False}
 ROWS, REFERENCE, SHRINKAGE = 300, cvar.ReferencePrior(), cvar.ShrinkagePrior()
+HIERARCHICAL = cvar.HierarchicalPrior()
 DATES = pd.date_range("1990-01-01", periods=ROWS, freq="MS")
 RNG = np.random.default_rng(0)
 PAIR = cvar.simulate([-0.1, 0.1], [1, -1], n_obs=ROWS, Psi=[0.3 * np.eye(2)], random_seed=RNG)
@@ -60,13 +61,14 @@ def precise_log_factors(data, prior=REFERENCE, lags=2, **spec):
             sample.grow_to(2 * len(sample))
         return sample.log_evidence
 
-    candidates = Family(read_design(data, lags, **spec), prior).candidates()
-    logs = np.array([log_evidence(candidate) for candidate in candidates])
+    families = families_of(read_design(data, lags, **spec), prior)
+    logs = logsumexp([list(map(log_evidence, each.candidates())) for each in families], axis=0)
     return logs - logs[0]
 
 
 def assert_agrees(row, data, tolerance=0.02, **spec):
-    logs = np.log([row[f"p_rank_{rank}"] for rank in range(data.shape[1] + 1)])
+    odds = spec.get("prior", REFERENCE).rank_weights(data.shape[1])
+    logs = np.log([row[f"p_rank_{rank}"] / odds[rank] for rank in range(len(odds))])
     expected = precise_log_factors(data, **spec)
     np.testing.assert_allclose(logs - logs[0], expected, atol=tolerance, rtol=0)
 
@@ -107,29 +109,63 @@ def test_further_settings_and_terms(spec, singly):
     assert not singly
 
 
+@pytest.mark.parametrize("prior", [REFERENCE, HIERARCHICAL])
 @pytest.mark.parametrize("deterministic", DETERMINISTIC)
-def test_prices_near_a_billion_that_move_by_cents(deterministic, singly):
-    assert_screen_agrees(1e9 + (PRICES / 10).round(2), BASKETS[:3], deterministic=deterministic)
+def test_prices_near_a_billion_that_move_by_cents(deterministic, prior, singly):
+    spec = {"deterministic": deterministic, "prior": prior}
+    assert_screen_agrees(1e9 + (PRICES / 10).round(2), BASKETS[:3], **spec)
     assert not singly
 
 
-@pytest.mark.parametrize("deterministic", ["restricted_constant", "restricted_trend"])
-def test_the_shrinkage_prior_with_restricted_terms_is_sampled(deterministic, singly):
-    spec = {"deterministic": deterministic, "prior": SHRINKAGE}
-    for _, row in cvar.screen(PRICES, baskets=BASKETS[:3], **spec, **SETTINGS).iterrows():
-        data = PRICES[list(row["basket"])]
-        error = np.hypot(cvar.compare_ranks(data, **spec, **SETTINGS).table["mcse"].max(), 0.004)
-        assert_agrees(row, data, 4 * error, **spec)
-    assert len(singly) == 3
+@pytest.mark.parametrize(
+    "spec",
+    [
+        {"prior": SHRINKAGE, "deterministic": "restricted_constant"},
+        {"prior": SHRINKAGE, "deterministic": "restricted_trend", "lags": 1},
+        {"prior": SHRINKAGE, "breaks": ["1995-03"]},
+        {"deterministic": "auto", "seasons": "auto"},
+        {"deterministic": "none", "seasons": 4, "lags": 3},
+        {"deterministic": "restricted_constant", "lags": 1, "exog": OIL},
+        {"exog": OIL.shift(), "exog_coint": OIL.cumsum().rename("stock")},
+        {"prior": cvar.HierarchicalPrior(half_life=9, tightness=0.07, drift=0.5)},
+    ],
+)
+def test_priors_that_add_determinants(spec, singly):
+    assert_screen_agrees(PRICES, BASKETS[:3], **{"prior": HIERARCHICAL} | spec)
+    assert not singly
 
 
-def test_a_relation_that_is_nearly_exact(singly):
+def test_a_trend_and_a_break_within_the_error_of_compare_ranks(singly):
+    """Their importance weights have heavy tails, so no sample of them is soon more precise."""
+    spec = {"prior": HIERARCHICAL, "deterministic": "restricted_trend", "breaks": ["1995-03"]}
+    for _, row in cvar.screen(PRICES, baskets=BASKETS[:2], **spec, **SETTINGS).iterrows():
+        table = cvar.compare_ranks(PRICES[list(row["basket"])], **spec, **SETTINGS).table
+        error = np.hypot(table["mcse"].max(), 0.025) / 4  # that of a probability at evens
+        found = row["p_rank_0":"p_rank_2"].to_numpy(float)
+        np.testing.assert_allclose(found, table["probability"], atol=4 * error)
+    assert len(singly) < 2  # one that the lattice cannot settle is sampled
+
+
+def test_too_many_angles_for_the_lattice_are_sampled(singly):
+    wide = PRICES.join(pd.DataFrame(np.random.default_rng(1).random((ROWS, 2)), DATES))
+    spec = {"prior": SHRINKAGE, "deterministic": "restricted_constant"}
+    assert cvar.screen(wide, 7, **spec, **SETTINGS)["p_rank_1"].notna().all() and len(singly) == 1
+
+
+@pytest.mark.parametrize("case", ["restricted_trend", "auto"])
+def test_a_drift_that_clashes_is_refused_once(case):
+    with pytest.raises(ValueError, match="drift=0"):
+        cvar.screen(PRICES, 2, prior=cvar.HierarchicalPrior(drift=0), deterministic=case)
+
+
+@pytest.mark.parametrize("prior", [REFERENCE, HIERARCHICAL])
+def test_a_relation_that_is_nearly_exact(prior, singly):
     twins = PRICES.assign(b=PRICES["a"] + 1e-7 * OIL)
-    assert_screen_agrees(twins, BASKETS[::2])
+    assert_screen_agrees(twins, BASKETS[::2], prior=prior)
     assert not singly
 
 
-@pytest.mark.parametrize("prior", [REFERENCE, SHRINKAGE])
+@pytest.mark.parametrize("prior", [REFERENCE, SHRINKAGE, HIERARCHICAL])
 def test_series_that_start_late_end_early_or_have_gaps(prior, singly):
     ragged = PRICES.copy()
     ragged.iloc[:40, 0], ragged.iloc[-25:, 1], ragged.iloc[:7, 2] = np.nan, np.nan, np.nan
@@ -149,11 +185,21 @@ def test_a_break_outside_a_baskets_rows_is_left_out(singly):
 
 
 @pytest.mark.parametrize("expanding", [False, True])
-@pytest.mark.parametrize("prior", [REFERENCE, SHRINKAGE])
+@pytest.mark.parametrize("prior", [REFERENCE, SHRINKAGE, HIERARCHICAL])
 def test_windows(prior, expanding, singly):
     data, spec = PRICES[["a", "c", "b"]], {"prior": prior, "deterministic": "trend", "seasons": 4}
     windows = cvar.rolling_ranks(data, 60, step=79, expanding=expanding, **spec, **SETTINGS)
     for end, row in windows.iterrows():
+        assert_agrees(row, data[row["start"] : end], **spec)
+    assert not singly
+
+
+@pytest.mark.parametrize("deterministic", ["restricted_constant", "auto"])
+def test_each_window_has_its_own_anchor_and_speeds(deterministic, singly):
+    data, spec = PRICES[["a", "b"]], {"prior": HIERARCHICAL, "deterministic": deterministic}
+    ragged = data.assign(late=PRICES["c"][100:])
+    assert_screen_agrees(ragged, [("a", "b"), ("a", "late")], **spec)
+    for end, row in cvar.rolling_ranks(data, 70, step=100, **spec, **SETTINGS).iterrows():
         assert_agrees(row, data[row["start"] : end], **spec)
     assert not singly
 
@@ -177,12 +223,19 @@ def test_every_window_has_the_terms_that_it_can_show(role, singly):
 
 @pytest.mark.parametrize(
     ("prior", "deterministic"),
-    [(REFERENCE, "constant"), (REFERENCE, "restricted_trend"), (SHRINKAGE, "constant")],
+    [
+        (REFERENCE, "constant"),
+        (REFERENCE, "restricted_trend"),
+        (SHRINKAGE, "constant"),
+        (SHRINKAGE, "restricted_constant"),
+        pytest.param(HIERARCHICAL, "restricted_constant", marks=pytest.mark.slow),
+        pytest.param(HIERARCHICAL, "auto", marks=pytest.mark.slow),
+    ],
 )
 def test_the_relation_and_its_competitors_are_those_of_the_general_path(prior, deterministic):
     spec, outputs = {"deterministic": deterministic}, Outputs(relation=True, alone=True)
-    data = PRICES[["a", "b", "c"]]
-    model = read_model(read_plan(data, 3, spec)[1], [3], None, prior, 0)
+    data = PRICES[["a", "b"] if prior is HIERARCHICAL else ["a", "b", "c"]]
+    model = read_model(read_plan(data, 3, spec)[1], [data.shape[1]], None, prior, 0)
     design, rng = read_design(data, 3, **spec), np.random.default_rng(0)
     exact = fit_one(model, outputs, design, rng)
     sampled = [fit_by_sampling(model, outputs, design, rng) for _ in range(12)]
@@ -298,22 +351,26 @@ def prices_with_outliers():
         {"breaks": [DATES[200]]},
     ],
 )
-def test_the_prefilter_loses_no_warning_of_outliers_and_clears_most_others(spec, monkeypatch):
+def test_the_prefilter_gives_the_same_warnings_of_outliers_and_clears_most_tasks(spec, monkeypatch):
     def run():
         data = prices_with_outliers()
         windows = cvar.rolling_ranks(data[["s0", "s3", "s8"]], 80, step=3, **spec, **SETTINGS)
         return [*cvar.screen(data, 2, **spec, **SETTINGS)["warning"], *windows["warning"]]
 
     def watched(*arguments):
-        passed.extend(doubtful := may_warn(*arguments))
-        return doubtful
+        doubtful, messages = screen_for_warnings(*arguments)
+        passed.extend(doubtful)
+        return doubtful, messages
+
+    def pass_all(_, stack, *__):
+        return np.ones(len(stack.spans), bool), {}
 
     passed = []
-    monkeypatch.setattr(fast_path, "may_warn", watched)
+    monkeypatch.setattr(fast_path, "screen_for_warnings", watched)
     filtered = pd.Series(run())
-    monkeypatch.setattr(fast_path, "may_warn", lambda _, stack, __: np.ones(len(stack.spans), bool))
+    monkeypatch.setattr(fast_path, "screen_for_warnings", pass_all)
     pd.testing.assert_series_equal(filtered, pd.Series(run()))
     warned = filtered.str.contains("moves wildly|new level").sum()
     assert warned > 20 and filtered.str.contains("new level").any()
     if "exog_coint" not in spec:  # its one row is deleted with an outlier
-        assert sum(passed) - warned < (len(passed) - warned) / 4
+        assert sum(passed) < (len(passed) - warned) / 4

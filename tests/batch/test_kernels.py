@@ -8,7 +8,10 @@ from scipy.special import logsumexp, multigammaln
 import pymc_cvar as cvar
 from pymc_cvar.batch.relation import half_lives_at
 from pymc_cvar.batch.vectorized.panel import Panel
+from pymc_cvar.batch.vectorized.prefilter import find_outliers
 from pymc_cvar.design.building import read_design
+from pymc_cvar.design.outliers.deletion import Stack, surprises_of
+from pymc_cvar.design.outliers.stretches import outlying_stretches
 from pymc_cvar.kernels.integrals.grassmann import log_mean_likelihoods
 from pymc_cvar.results.draws import read_draws
 
@@ -89,6 +92,20 @@ def test_factors_are_the_designs_even_where_cross_products_would_fail(determinis
         expected = read_design(walks[:, basket], **spec).factor
         np.testing.assert_allclose(factor.diagonal(), abs(expected.diagonal()), rtol=1e-6)
         np.testing.assert_allclose(factor.T @ factor, expected.T @ expected, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("rows", "decimals"), [(14, 9), (200, 0), (500, 9)])
+def test_the_outliers_of_a_panel_are_those_of_each_table(rows, decimals):
+    levels = np.random.default_rng(0).standard_t(1.2, (rows, 12)).cumsum(axis=0).round(decimals)
+    members, design = np.column_stack(np.triu_indices(12, 1)), read_design(levels[:, :2], 2)
+    panel, spans = Panel(design, levels, rows), np.tile([0, rows], (len(members), 1))
+    factors = panel.factor(members, spans).factors
+    found = find_outliers(panel, Stack(design, panel.levels, members, spans, factors))
+    changes, counts = np.diff(levels.T)[members], spans[:, 1] - 1
+    expected = outlying_stretches(changes, surprises_of(design, changes, counts, factors), counts)
+    assert len(expected.table) > 30
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore")

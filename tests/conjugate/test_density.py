@@ -3,13 +3,13 @@ import pytest
 from scipy import stats
 
 import pymc_cvar as cvar
-from pymc_cvar.conjugate.candidates import make_target
 from pymc_cvar.conjugate.statistics import SufficientStatistics, log_grassmann_volume
 from pymc_cvar.conjugate.unrestricted import free_target, log_prior
 from pymc_cvar.design.building import read_design
 from pymc_cvar.design.outliers.pilot import with_precisions
 from pymc_cvar.design.specification import DETERMINISTIC
 from tests import oracles
+from tests.cases import make_target
 
 PRIORS = oracles.PRIORS | {"shrinkage": cvar.ShrinkagePrior(half_life=3, tightness=0.3)}
 

@@ -22,8 +22,14 @@ READ_OUTS = {
     "residuals": cvar.residuals,
     "spreads": lambda idata: cvar.spreads(idata).to_dataarray(),
     "history": lambda idata: cvar.historical_decomposition(idata).to_dataarray(),
-    "trends": lambda idata: cvar.common_trends(idata)[["trends", "permanent"]].to_dataarray(),
+    "trends": lambda idata: in_any_basis(cvar.common_trends(idata)),
 }
+
+
+def in_any_basis(found):
+    """Which series name the trends follows the table's scales, and gaps move those."""
+    projected = found["trends"].to_numpy() @ np.linalg.pinv(found["weights"].to_numpy())
+    return np.array([projected, found["permanent"]])
 
 
 @cache

@@ -1,5 +1,7 @@
 """The benchmarks still run. No timing is asserted."""
 
+import sys
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -8,8 +10,10 @@ import pytest
 from examples.benchmarks import (
     analysis,
     causality,
+    doubts,
     evidence,
     gaps,
+    gibbs_peer,
     orders,
     overheads,
     screening,
@@ -21,6 +25,13 @@ def test_the_speed_benchmark_measures_a_fit():
     row = speed.measure("fit (subspace)", "paper n=4", 500)
     assert row["ess_beta"] > 400 and row["r_hat"] < 1.02
     assert row["ess_per_s"] > 0 and np.isnan(row["divergences"])
+
+
+def test_the_optional_peer_is_asked_for_by_name_and_our_side_runs(monkeypatch):
+    monkeypatch.setitem(sys.modules, "alexandria", None)
+    with pytest.raises(SystemExit, match="pip install alexandria-python"):
+        gibbs_peer.main([])
+    assert gibbs_peer.by_fit(*gibbs_peer.PROBLEMS["Treasury"](), 10, 0).shape == (2, 10, 8, 8)
 
 
 @pytest.mark.slow
@@ -50,6 +61,14 @@ def test_the_screen_is_timed_beside_johansens_test(capsys):
 def test_the_evidence_benchmark_reports_a_spread():
     [row] = evidence.main(["--quick"]).values()
     assert 0 < row["sd"] < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.slow
+def test_the_study_of_doubts_counts_what_the_report_says():
+    hard = doubts.main(["hard", "--only", "near_identity", "--seeds", "1"])
+    assert hard.loc["near_identity"].xs("cause named", level=1).eq(1).all()
+    assert not hard.loc["near_identity"].xs("right rank", level=1).any()
 
 
 @pytest.mark.slow

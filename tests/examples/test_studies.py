@@ -62,10 +62,11 @@ def test_bayes_factors_from_a_csv_file(quick, tmp_path, yields):
     direct = cvar.compare_ranks(yields.iloc[:400, :2], random_seed=0, progressbar=False).table
     means = read("log_bayes_factors_mine", 2)
     assert_allclose(means.loc["default", "400"], direct["log_bayes_factor"][1:], atol=0.1)
-    # Full rank has a closed form, so only the lower one varies with the seed.
+    # Full rank has a closed form and the default prior a quadrature, so only the rest can vary.
     spread = read("log_bayes_factors_mine_sd", 2)
     assert (spread.xs(2, level="rank") == 0).all(axis=None)
-    assert (spread.xs(1, level="rank") > 0).all(axis=None)
+    assert (spread.loc["default"] == 0).all(axis=None)
+    assert (spread.xs(1, level="rank").drop("default") > 0).all(axis=None)
 
 
 @pytest.mark.parametrize("data", ["yields", "currencies", "equities"])

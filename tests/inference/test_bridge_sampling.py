@@ -1,9 +1,11 @@
 """Rank probabilities under fat tails and a changing volatility."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
+from scipy.special import logsumexp, softmax
 
 import pymc_cvar as cvar
 from pymc_cvar.conjugate.candidates import Family
@@ -16,7 +18,7 @@ from pymc_cvar.inference.mcmc.gibbs import GibbsChain, GibbsModel
 from pymc_cvar.priors.problem import Problem
 from pymc_cvar.selection.ranks import rank_posterior
 from tests.oracles import assert_mean, fixed_prior, series
-from tests.robust_oracles import LAWS, DensePrior, evidence_by_prior_draws
+from tests.robust_oracles import LAWS, DensePrior, draw_errors, evidence_by_prior_draws
 
 SEEDED = {"progressbar": False, "random_seed": 0}
 SV = "stochastic_volatility"
@@ -169,15 +171,49 @@ def test_the_prior_over_ranks_and_the_seed_are_honoured():
     assert first.equals(again)
 
 
-@pytest.mark.parametrize(
-    ("options", "named"),
-    [
-        ({"prior": cvar.PaperPrior()}, "got PaperPrior"),
-        ({"prior": cvar.ConjugatePrior(h=5)}, "got ConjugatePrior"),
-        ({"method": "savage-dickey"}, "savage-dickey"),
-    ],
-)
-def test_what_is_not_supported_is_refused_by_name(options, named):
-    with pytest.raises(ValueError, match=named) as refusal:
-        cvar.compare_ranks(series(2, 1), errors="student", **options)
-    assert "errors='student'" in str(refusal.value)
+def test_the_papers_estimator_is_refused_by_name():
+    with pytest.raises(ValueError, match=r"savage-dickey.*errors='student'"):
+        cvar.compare_ranks(series(2, 1), errors="student", method="savage-dickey")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("errors", LAWS)
+def test_a_conjugate_prior_may_differ_by_rank(errors):
+    data, size, rng = series(2, 1, 14, seed=3), 100_000, np.random.default_rng(0)
+    design, logs = read_design(data, 1), []
+    for rank in range(3):
+        P, A, S = (
+            np.full((1 + rank, 2), -0.1),
+            (4 + rank) * np.eye(1 + rank),
+            (3 + rank) * np.eye(2),
+        )
+        beta = np.tile(np.eye(2, rank), (size, 1, 1))
+        beta[:, rank:] = rng.normal(-0.5, 0.5, (size, 2 - rank, rank))
+        dense = DensePrior(np.empty(0), 5 + rank, 1, 2)
+        dense.given = lambda _, prior=(P, A, S): prior
+        weights = draw_errors(errors, size, design.t, rng)["scale"] ** -2
+        logs.append(dense.log_likelihood(design.X, design.Z, design.Y, beta, weights))
+    expected = logsumexp(logs, axis=1)
+    spread = np.linalg.norm(softmax(logs, axis=1), axis=1)
+    by_rank = {name: partial(np.add, value) for name, value in {"A": 4, "S": 3, "h": 5}.items()}
+    prior = cvar.ConjugatePrior(P=-0.1, beta_mean=-0.5, H=4, **by_rank)
+    table = cvar.compare_ranks(data, 1, prior=prior, errors=errors, **SEEDED).table
+    error = np.sqrt(table["mcse"] ** 2 + spread**2 + spread[0] ** 2)
+    assert (error < 0.1).all()
+    assert (abs(table["log_bayes_factor"] - (expected - expected[0])) < 4 * error).all()
+
+
+@pytest.mark.slow
+def test_lags_with_a_gap_are_compared_under_a_conjugate_prior():
+    """Against the complete table's evidence, integrated over the missing cell."""
+    data, prior = series(2, 1, 30, seed=3), cvar.ConjugatePrior(P=0, A=2, S=3, h=5, H=1)
+    cell, logs = data.iloc[15, 0], []
+    for value in [*(cell + np.arange(-4, 4.1, 0.5)), np.nan]:
+        data.iloc[15, 0] = value
+        table = cvar.compare_lags(data, 2, prior=prior, missing="impute", **SEEDED)
+        logs.append(table["log_evidence"])
+    expected = logsumexp(logs[:-1], axis=0)
+    assert table["mcse"].max() < 0.1
+    assert (
+        abs(table["log_bayes_factor"] - expected + expected[0]) < 4 * table["mcse"] + 0.02
+    ).all()

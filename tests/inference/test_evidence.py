@@ -3,14 +3,19 @@ import pytest
 from scipy import stats
 
 import pymc_cvar as cvar
+from examples.benchmarks.problems import fifty_series
 from pymc_cvar.conjugate.candidates import Candidate
 from pymc_cvar.design.building import read_design
 from pymc_cvar.inference.evidence.estimation import (
     QUICK,
     SCOUTING,
+    _by_control,
     by_tempering,
     estimate,
 )
+from pymc_cvar.inference.evidence.importance import ImportanceSample
+from pymc_cvar.inference.evidence.quadrature import by_quadrature
+from pymc_cvar.priors.problem import read_problem
 from tests import oracles
 from tests.oracles import PRIORS, QUIET, series
 
@@ -20,6 +25,11 @@ SEEDED = {"progressbar": False, "random_seed": 0}
 @pytest.fixture(scope="module")
 def currencies():
     return np.log(cvar.load_data("fx").loc["2022":"2024"])
+
+
+def candidate_of(data, lags, prior, rank):
+    problem = read_problem(data, lags, prior, {}, None)
+    return Candidate.of(problem.design, problem.prior, rank)
 
 
 @pytest.mark.parametrize(
@@ -45,8 +55,41 @@ def test_one_fits_evidence_agrees_with_quadrature(n, rank, prior):
     assert cvar.log_evidence(cvar.renormalize(idata), random_seed=0) == (evidence, mcse)
 
 
+@pytest.mark.parametrize("deterministic", ["constant", "restricted_constant"])
+def test_two_series_need_no_sampling(deterministic):
+    data = series(2, 1)
+    design, spec = read_design(data, 2, deterministic=deterministic), {"progressbar": False}
+    one, other = (cvar.compare_ranks(data, deterministic=deterministic, **spec) for _ in "ab")
+    assert one.table.equals(other.table) and 0 < one.table["mcse"][1] < 1e-6
+    if deterministic == "constant":
+        exact = oracles.Quadrature(PRIORS["reference"], design, [0], lambda x: x[..., None])
+        assert abs(one.table["log_evidence"][1] - exact.log_evidence) < one.table["mcse"][1]
+
+
+@pytest.mark.parametrize("prior", [cvar.ReferencePrior(), cvar.ShrinkagePrior()], ids=repr)
+@pytest.mark.parametrize("rank", [1, 5, 9])
+def test_quadrature_agrees_with_importance_sampling(currencies, prior, rank):
+    mixture = Candidate.of(read_design(currencies, 2), prior, rank).mixture
+    exact, sample = (
+        by_quadrature(mixture),
+        ImportanceSample(mixture, np.random.default_rng(0), 8000),
+    )
+    assert abs(exact.log_evidence - sample.log_evidence) < 4.5 * sample.mcse < 0.1
+    np.testing.assert_allclose(exact.shares, sample.shares, atol=4.5 * sample.mcse)
+
+
+def test_too_few_rows_for_quadrature_are_sampled():
+    design = read_design(series(2, 1, 9), 1)
+    model = Candidate.of(design, PRIORS["reference"], 1)
+    exact = oracles.Quadrature(PRIORS["reference"], design, [0], lambda x: x[..., None])
+    found = estimate(model, np.random.default_rng(0), QUICK)
+    assert by_quadrature(model.mixture) is None
+    assert abs(found.log_evidence - exact.log_evidence) < 4.5 * found.mcse < 0.05
+
+
 def test_the_error_on_ten_currencies_is_small_and_honest(currencies):
-    runs = [cvar.compare_ranks(currencies, random_seed=s, progressbar=False) for s in range(20)]
+    spec = {"prior": cvar.HierarchicalPrior(), "progressbar": False}
+    runs = [cvar.compare_ranks(currencies, random_seed=s, **spec) for s in range(20)]
     spread = np.std([run.table["log_evidence"] for run in runs], axis=0, ddof=1)[1:-1]
     reported = np.sqrt(np.mean([run.table["mcse"] ** 2 for run in runs], axis=0))[1:-1]
     assert spread.max() < 0.05
@@ -54,12 +97,38 @@ def test_the_error_on_ten_currencies_is_small_and_honest(currencies):
     assert ((low < spread / reported) & (spread / reported < high)).all()
 
 
-def test_tempering_agrees_with_importance_sampling(currencies):
+def test_tempering_agrees_with_quadrature(currencies):
     model = Candidate.of(read_design(currencies, 2), cvar.ReferencePrior(), 4)
     rng = np.random.default_rng(0)
     one = estimate(model, rng, QUICK)
     other = by_tempering([model.target] * 12, np.zeros(1), rng, 1, 400)
     assert abs(one.log_evidence - other.log_evidence) < 4.5 * np.hypot(one.mcse, other.mcse) < 0.15
+
+
+@pytest.mark.parametrize("rank", [4, 9])
+@pytest.mark.parametrize("prior", [cvar.ReferencePrior(), cvar.ShrinkagePrior()], ids=repr)
+def test_quadrature_in_many_dimensions_agrees_with_importance_sampling(prior, rank):
+    mixture = candidate_of(series(16, 8, 300), 1, prior, rank).mixture
+    sample = ImportanceSample(mixture, np.random.default_rng(0), 16_000)
+    assert abs(by_quadrature(mixture).log_evidence - sample.log_evidence) < 4.5 * sample.mcse < 0.1
+
+
+def test_a_control_is_unbiased_and_its_error_honest():
+    mixture = candidate_of(series(16, 8, 300), 1, cvar.HierarchicalPrior(), 6).mixture
+    rng = np.random.default_rng(0)
+    sample = ImportanceSample(mixture, rng, 128_000)
+    logs, errors = np.array([_by_control(sample, rng, 2000) for _ in range(12)]).T
+    error = np.sqrt(np.mean(errors**2))
+    assert logs.std(ddof=1) < error * np.sqrt(stats.chi2.ppf(1 - 1e-4, 11) / 11)
+    assert abs(logs.mean() - sample.log_evidence) < 4.5 * np.hypot(sample.mcse, error / 3) < 0.04
+
+
+def test_a_contested_middle_rank_among_fifty_series():
+    """The values are from the same integral in arithmetic of 4,000 bits."""
+    table = cvar.compare_ranks(fifty_series(), 1, **SEEDED).table[24:31]
+    expected = [-5.4118509, -2.1589573, -0.3492437, 0, -1.1496837, -3.8588513, -8.1471496]
+    np.testing.assert_allclose(table["log_evidence"] + 153469.5304263, expected, atol=1e-6)
+    assert table["mcse"].max() < 1e-6
 
 
 def test_thirty_series():
@@ -69,10 +138,10 @@ def test_thirty_series():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("prior", [cvar.ReferencePrior(), cvar.ShrinkagePrior()], ids=repr)
+@pytest.mark.parametrize("prior", [cvar.HierarchicalPrior(), cvar.ShrinkagePrior()], ids=repr)
 @pytest.mark.parametrize("rank", [3, 20])
 def test_a_rough_estimate_has_an_honest_error(prior, rank):
-    model = Candidate.of(read_design(series(40, 0, 500), 2), prior, rank)
+    model = candidate_of(series(40, 0, 500), 2, prior, rank)
     rng = np.random.default_rng(0)
     exact = estimate(model, rng, QUICK)
     logs, errors = np.array([estimate(model, rng, SCOUTING) for _ in range(40)]).T
@@ -81,30 +150,24 @@ def test_a_rough_estimate_has_an_honest_error(prior, rank):
 
 
 def test_among_many_series_the_precision_goes_to_the_probable_ranks():
-    table = cvar.compare_ranks(series(24, 12, 1500), 1, **SEEDED).table
+    data, spec = series(24, 12, 1500), {"prior": cvar.ShrinkagePrior(), **SEEDED}
+    table = cvar.compare_ranks(data, 1, **spec).table
     assert table["probability"].idxmax() == 12
     assert table["mcse"][table["probability"] > 1e-4].max() < 0.0101 < table["mcse"].max()
     # Ranks that were far behind become the probable ones if the others are ruled out.
-    far = cvar.compare_ranks(series(24, 12, 1500), 1, rank_prior={17: 1}, **SEEDED).table
+    far = cvar.compare_ranks(data, 1, rank_prior={17: 1}, **spec).table
     assert far["mcse"][17] < table["mcse"][17] / 2
     assert abs(far["log_evidence"][17] - table["log_evidence"][17]) < 4.5 * table["mcse"][17]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("deterministic", ["constant", "restricted_constant"])
-def test_the_error_of_an_average_over_speeds_is_honest(currencies, deterministic):
-    design = read_design(currencies, 2, deterministic=deterministic)
+def test_the_error_of_an_average_over_speeds_is_honest(currencies):
+    design = read_design(currencies, 2, deterministic="restricted_constant")
     model, rng = Candidate.of(design, cvar.ShrinkagePrior(), 3), np.random.default_rng(0)
     logs, errors = np.array([estimate(model, rng, QUICK) for _ in range(60)]).T
     low, high = np.sqrt(stats.chi2.ppf([1e-4, 1 - 1e-4], 59) / 59)
     assert low < logs.std(ddof=1) / np.sqrt(np.mean(errors**2)) < high
     assert errors.mean() < 0.03
-
-
-def test_there_is_no_evidence_under_robust_errors(yields):
-    idata = cvar.fit(yields, 1, errors="student", draws=2, tune=2, chains=1, **QUIET)
-    with pytest.raises(ValueError, match=r"errors='student'.*compare_ranks"):
-        cvar.log_evidence(idata)
 
 
 @pytest.mark.parametrize("deterministic", ["constant", "restricted_constant", "restricted_trend"])

@@ -14,7 +14,7 @@ from pymc_cvar.inference.evidence.effort import Effort
 from pymc_cvar.inference.evidence.model_probabilities import compare_models
 from pymc_cvar.priors import DummyRows
 from pymc_cvar.priors.problem import read_problem
-from pymc_cvar.selection.lags import lag_table
+from pymc_cvar.selection.lags import lag_posterior
 from tests.gap_oracles import hide
 from tests.oracles import fixed_prior, matrix_t, prior_from_rows, series
 from tests.robust_oracles import DensePrior, plain_design
@@ -63,7 +63,9 @@ def test_the_lags_have_the_bayes_factors_of_quadrature():
     table = whole.copy()
     table.iloc[cell] = np.nan
     problem = read_problem(table, 3, cvar.ShrinkagePrior(), {"missing": "impute"})
-    found = lag_table(problem, Effort(np.random.default_rng(0), cores=1)).xs(0, level="rank")
+    found = lag_posterior(problem, Effort(np.random.default_rng(0), cores=1)).table.xs(
+        0, level="rank"
+    )
 
     pilot, exact = pilot_design(problem.design), []
     for lags in (1, 2, 3):

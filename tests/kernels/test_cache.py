@@ -114,3 +114,10 @@ def test_the_files_of_other_digests_go_after_a_day(saved):
         os.utime(path, (0, 0))
     entry(halve)(1)
     assert old not in saved() and {recent, foreign, *own} <= set(saved())
+
+
+def test_code_that_a_race_left_under_other_arguments_is_not_run(saved):
+    assert (entry(halve)(3.0), entry(halve)(3)) == (1.5, 1.5)
+    of_float, of_integer = saved("c")
+    of_float.write_bytes(of_integer.read_bytes())
+    assert [as_entry(), as_entry()] == [(1.5, 0), (1.5, 1)]

@@ -8,6 +8,7 @@ REMOVED = [
     "numba.core.codegen.JITCPUCodegen",
     "numba.core.compiler.Compiler",
     "numba.core.cpu.CPUTargetOptions",
+    "numba.core.lowering.Lower.lower_binop",
     "numba.core.typed_passes.NopythonRewrites",
     "numba.core.typing.templates.AttributeTemplate",
     "numba.core.untyped_passes.InlineClosureLikes",

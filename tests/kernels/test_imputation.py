@@ -102,8 +102,11 @@ def test_gewekes_test_finds_a_planted_fault():
 @pytest.mark.parametrize("errors", LAWS)
 def test_the_posterior_is_calibrated(errors):
     rng, ranks = np.random.default_rng(1), []
-    for _ in range(200):
+    while len(ranks) < 200:
         design, chain, theta = start(rng, errors, 40, False)
+        # An explosive draw can lose its shocks in rounding. A choice by the data keeps calibration.
+        if np.abs(design.table.levels).max() > 1e12:
+            continue
         chain.run(100, tuning=True)
         draws = chain.run(190, tuning=False)
         values = [statistics_of(design, draws, index) for index in range(9, 190, 10)]

@@ -9,13 +9,13 @@ from tests.oracles import QUIET
 # This loop spends most of its time unpacking a generator, where an interrupt can crash Numba.
 PROGRAM = """
 import os, signal, subprocess, sys, numpy as np, pymc_cvar as cvar
-from pymc_cvar.conjugate.candidates import make_target
+from pymc_cvar.conjugate.candidates import Candidate
 from pymc_cvar.design.building import read_design
 from pymc_cvar.inference.mcmc.metropolis import MetropolisChain
 from pymc_cvar.inference.mcmc.settings import make_settings
 from pymc_cvar.kernels.runtime.stream import make_stream
 
-target = make_target(read_design(cvar.load_data("treasury"), 2), cvar.ReferencePrior(), 1)
+target = Candidate.of(read_design(cvar.load_data("treasury"), 2), cvar.ReferencePrior(), 1).target
 chain = MetropolisChain(target, make_settings("subspace", target, {}), np.random.default_rng(0))
 chain.run(1, False)
 signal.signal(signal.SIGINT, signal.default_int_handler)

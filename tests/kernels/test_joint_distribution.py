@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 import pymc_cvar as cvar
-from pymc_cvar.conjugate.candidates import make_target
 from pymc_cvar.design.regression import Design
 from pymc_cvar.inference.mcmc.collapsed import complete_sample
 from pymc_cvar.inference.mcmc.metropolis import MetropolisChain
 from pymc_cvar.inference.mcmc.settings import make_settings
 from pymc_cvar.tables.table import Table
+from tests.cases import make_target
 from tests.oracles import regressors, stack
 
 pytestmark = pytest.mark.slow

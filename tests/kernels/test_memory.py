@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from pymc_cvar.conjugate.candidates import make_target
 from pymc_cvar.design.building import read_design
 from pymc_cvar.inference.mcmc.metropolis import MetropolisChain
 from pymc_cvar.inference.mcmc.settings import make_settings
+from tests.cases import make_target
 from tests.oracles import PRIORS, series
 
 

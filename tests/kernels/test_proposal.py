@@ -3,10 +3,10 @@ import pytest
 from numba import njit
 
 import pymc_cvar as cvar
-from pymc_cvar.conjugate.candidates import make_target
 from pymc_cvar.design.building import read_design
 from pymc_cvar.kernels.beta.subspace import draw_weighted, make_subspace, weigh
 from pymc_cvar.kernels.runtime.stream import make_stream
+from tests.cases import make_target
 from tests.oracles import PRIORS, assert_mean, conjugate_update, log_prior_beta, series
 
 

@@ -3,11 +3,9 @@ import math
 import numpy as np
 import pytest
 from numba import njit
-from scipy import stats
 
-from pymc_cvar.kernels.blocks.gibbs import _chi_square
 from pymc_cvar.kernels.runtime.linalg import normalize, orthogonalize
-from pymc_cvar.kernels.runtime.simd import WIDTH, as_simd, simd_zeros
+from pymc_cvar.kernels.runtime.simd import WIDTH, as_simd, simd_zeros, sum_lanes
 
 
 def test_arithmetic_is_numpys_in_each_lane_and_a_comparison_needs_all():
@@ -46,14 +44,18 @@ def test_each_lane_pivots_and_guards_its_range_for_itself():
     np.testing.assert_allclose(logs[1], np.linalg.slogdet(frames @ frames.mT)[1])
 
 
-@njit
-def chi_squares(freedom, rng, out):
-    for i in range(len(out)):
-        out[i] = _chi_square(freedom, rng)
+def test_logs_are_numpys_over_the_whole_range_and_lanes_add_up():
+    @njit
+    def take_logs(room):
+        x = as_simd(room)
+        for i in range(len(x)):
+            x[i] = math.log(x[i])
+        return sum_lanes(x[1])
 
-
-@pytest.mark.parametrize("freedom", [2.0, 3.5, 30.0, 1e6])
-def test_chi_square_draws_have_their_law(freedom):
-    draws = np.empty(200_000)
-    chi_squares(freedom, np.random.default_rng(0), draws)
-    assert stats.kstest(draws, stats.chi2(freedom).cdf).pvalue > 1e-4
+    rng, room = np.random.default_rng(0), simd_zeros(3000)
+    room[:] = np.exp(rng.uniform(-1, 1, room.shape) * np.tile([709, 1, 1e-9], 1000)[:, None])
+    room[0, :10] = 0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1.79e308
+    with np.errstate(all="ignore"):
+        expected = np.log(room)
+    assert take_logs(room) == pytest.approx(expected[1].sum())
+    np.testing.assert_allclose(room, expected, rtol=1e-15)

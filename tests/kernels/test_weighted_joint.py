@@ -28,6 +28,11 @@ ROWS = np.array(
 )
 
 
+@pytest.fixture(autouse=True)
+def jumps_however_few_the_rows(monkeypatch):
+    monkeypatch.setattr("pymc_cvar.kernels.blocks.row_scales._ROWS_PER_UNKNOWN", 0)
+
+
 def joint_draw(rng, errors, t, uniform):
     """Two series at rank 1, with a restricted constant under a uniform prior or else a free one."""
     if uniform:
@@ -66,6 +71,9 @@ def make_chain(design, uniform, rng, fault=None):
     if fault == "one series":  # give u the law that it would have beside a single series
         block.state = replace(block.state, volatility=replace(block.state.volatility, n=1))
         chain.set_blocks([block])
+    if fault == "jumps":  # judge them as if Σ's size had no prior
+        plan, blind = block.jumps, replace(block.state.volatility, state=np.zeros(6))
+        block.jumps = lambda *given: (jumps := plan(*given)) and replace(jumps, volatility=blind)
     return chain
 
 
@@ -139,6 +147,32 @@ def test_sweeps_keep_the_joint_law_closely(errors, uniform):
 @pytest.mark.parametrize("fault", ["no extra determinants", "size of Sigma", "one series"])
 def test_gewekes_test_finds_a_planted_fault(fault):
     assert largest_z("stochastic_volatility", True, 600, fault) > 4
+
+
+@pytest.mark.parametrize("uniform", [True, False], ids=["uniform", "gaussian"])
+def test_jumps_keep_the_posterior_of_plain_sweeps_and_forget_sooner(uniform, monkeypatch):
+    """Long chains on one table see a smaller fault than Geweke's test does."""
+    design, means, memories = (
+        joint_draw(np.random.default_rng(2), "student", 30, uniform)[0],
+        [],
+        [],
+    )
+    for seed, (share, fault) in enumerate([(0, None), (1, None), (1, "jumps")]):
+        monkeypatch.setattr("pymc_cvar.kernels.blocks.row_scales._LARGEST_SHARE", share)
+        chain = make_chain(design, uniform, np.random.default_rng(seed), fault)
+        chain.run(200, tuning=True)
+        draws = chain.run(30_000, tuning=False)
+        parts = draws.Pi, draws.Sigma, draws.B[:, : design.m], draws.errors["df"]
+        x = np.hstack([part.reshape(30_000, -1) for part in parts])
+        if not seed:
+            quantiles = np.quantile(x, [0.1, 0.5, 0.9], axis=0)
+        below = x[:, None] < quantiles
+        outside = (below[:, 0] | ~below[:, 2]).mean(axis=1)
+        means.append(np.c_[below.reshape(30_000, -1), outside].reshape(100, 300, -1).mean(axis=1))
+        memories.append(np.corrcoef(below[1:, 1, 0], below[:-1, 1, 0])[0, 1])
+    sound, faulty = (np.abs(stats.ttest_ind(means[0], other)[0]).max() for other in means[1:])
+    assert sound < 4.5 < faulty
+    assert memories[1] < max(memories[0] / 2, 4 / np.sqrt(30_000))
 
 
 @pytest.mark.slow

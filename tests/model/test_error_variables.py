@@ -36,7 +36,7 @@ def assert_same_posterior(idata, other, names):
             sizes = [float(az.ess(element, method="mean")) for element in pair]
             error = np.sqrt(sum(e.var() / size for e, size in zip(pair, sizes, strict=True)))
             assert min(sizes) > 50
-            assert abs(pair[0].mean() - pair[1].mean()) < 4.5 * error, name
+            assert abs(pair[0].mean() - pair[1].mean()) <= 4.5 * error, name
 
 
 @pytest.mark.filterwarnings("ignore:No series changes")

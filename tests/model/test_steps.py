@@ -86,6 +86,38 @@ def test_no_order_of_steps_leaves_B_stale(order):
     assert_fresh(idata, data)
 
 
+def test_draws_made_ahead_are_dropped_when_something_else_moves_beta():
+    with cvar.CVAR(series(3, 1), 1) as model:
+        step = cvar.AdaptiveMetropolisCVAR(moves=1, jumps=0, rng=0)
+    point = step.step(model.initial_point())[0]
+    far = point["beta_free"] + 50
+    near = [step.step(point | {"beta_free": b})[0]["beta_free"] for b in (far, point["beta_free"])]
+    assert (
+        np.abs(near[0] - point["beta_free"]).max() > 2 > np.abs(near[1] - point["beta_free"]).max()
+    )
+
+
+def test_sigma_and_B_are_drawn_once_in_a_pass_but_again_when_asked_again():
+    with cvar.CVAR(series(3, 1), 1) as model:
+        steps = [cvar.AdaptiveMetropolisCVAR(), cvar.GibbsSigma(), cvar.GibbsB()]
+    point, changed = model.initial_point(), []
+    for step in (*steps, steps[2], steps[1], steps[1]):
+        before, point = point, step.step(point)[0]
+        changed.append(sum(not np.array_equal(before[key], point[key]) for key in point))
+    assert changed == [3, 0, 0, 1, 2, 2]
+
+
+@pytest.mark.parametrize("prior", [cvar.ReferencePrior(), cvar.HierarchicalPrior()])
+def test_the_trace_holds_what_the_graph_gives(prior):
+    with cvar.CVAR(series(3, 1), 1, lags=3, prior=prior) as model:
+        drawn, options = [], SHORT | {"draws": 3, "tune": 0, "chains": 1}
+        idata = pm.sample(callback=lambda trace, draw: drawn.append(draw.point), **options)
+    variables = [v for v in model.unobserved_value_vars if v.name in idata.posterior]
+    read = model.compile_fn(variables, inputs=model.value_vars, mode="FAST_COMPILE")
+    for variable, expected in zip(variables, read(drawn[-1]), strict=True):
+        np.testing.assert_allclose(idata.posterior[variable.name][0, -1], expected, rtol=1e-10)
+
+
 def test_a_copy_with_two_cvars_the_first_of_rank_zero():
     first, (second, exact) = (
         series(3, 0).set_axis(list("xyz"), axis=1),

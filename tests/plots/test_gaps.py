@@ -9,7 +9,6 @@ import xarray as xr
 from matplotlib.dates import date2num
 
 import pymc_cvar as cvar
-from pymc_cvar.report.script import reproducing_calls
 
 plt.switch_backend("agg")
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -132,6 +131,6 @@ def test_an_analysis_has_a_page_and_calls_that_repeat_it(data, tmp_path):
     analysis.to_html(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "trace test is left out" in page and "5 of" in page and "trace_test" not in page
-    lines = reproducing_calls(analysis._study, None, []).splitlines()
+    lines = analysis._contents.calls
     exec("\n".join(line for line in lines if "compare_lags" not in line), names := {"data": pair})
     pd.testing.assert_frame_equal(names["ranks"].table, analysis.ranks.table)

@@ -314,8 +314,9 @@ def test_calibration_finds_settings_of_the_wrong_odds():
         pytest.param(SV, "restricted_trend", 500, marks=slow),
     ],
 )
-def test_sweeps_over_the_settings_keep_the_joint_law(errors, deterministic, size):
+def test_sweeps_over_the_settings_keep_the_joint_law(errors, deterministic, size, monkeypatch):
     """Geweke's test, of the mean change in each statistic."""
+    monkeypatch.setattr("pymc_cvar.kernels.blocks.row_scales._ROWS_PER_UNKNOWN", 0)
     rng, changes = np.random.default_rng(0), []
     for _ in range(size):
         design, truth, (beta, setting, law) = joint_draw(rng, deterministic, errors, 20)

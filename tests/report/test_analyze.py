@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import pymc_cvar as cvar
+from pymc_cvar.guards.phrases import probability_text
 from pymc_cvar.report.pictures import draw_pictures
 from pymc_cvar.report.study import ROUGH_ERROR
 
@@ -106,7 +107,7 @@ def test_forecasts_are_those_averaged_over_ranks(analysis):
 
 def test_the_page_needs_no_other_file_and_has_every_picture(page):
     assert list(page.pictures) == [
-        *("The data", "The number of relations", "The spreads"),
+        *("The data", "The number of relations", "Changes", "The spreads"),
         *("The volatility", "The residuals", "The forecast"),
     ]
     for source in page.pictures.values():
@@ -123,7 +124,7 @@ def test_the_plots_have_the_weights_of_the_text(monkeypatch):
         titles.append(cvar.plot_spreads(scores, ax=ax)[0].get_title())
 
     monkeypatch.setattr("pymc_cvar.report.pictures.plot_spreads", plot)
-    draw_pictures(analysis._study, None)
+    draw_pictures(analysis.idata, analysis.ranks, None, None)
     assert f"{titles[0]}. " in said(analysis)
 
 
@@ -146,10 +147,18 @@ def test_the_calls_on_the_page_reproduce_it(analysis, page):
     pd.testing.assert_frame_equal(namespace["summary"].beta, analysis.summary.beta)
     pd.testing.assert_frame_equal(namespace["diagnostics"], analysis.diagnostics)
     xr.testing.assert_equal(namespace["paths"], analysis.forecast(12))
-    for (_, rough), name in zip(
-        analysis._study.rivals, ["other_prior", "other_errors"], strict=True
-    ):
-        assert (abs(namespace[name].table["probability"] - rough) < 3 * ROUGH_ERROR).all()
+    [rough] = [table for title, table in analysis._contents.tables["ranks"] if "each rank" in title]
+    rough = rough.map(lambda text: float(text.strip("<>")))
+    for column, name in enumerate(["broader", "other_prior", "other_errors"], 1):
+        found = namespace[name].table["probability"]
+        assert (abs(found - rough.iloc[:, column]) < 3 * ROUGH_ERROR).all()
+    for name, place in [("orders", "series"), ("changes", "changes")]:
+        found = (
+            namespace[name].map(probability_text)
+            if name == "orders"
+            else namespace[name]._formatted()
+        )
+        pd.testing.assert_frame_equal(found, analysis._contents.tables[place][0][1])
 
 
 def test_a_seed_or_a_generator_makes_it_reproducible():

@@ -60,7 +60,9 @@ def analysis(y, x):
     found = cvar.analyze(y, 2, errors="gaussian", **QUIET)
 
     def call():
-        fresh = cvar.Analysis(found._study)  # an attribute is the same object each time
+        fresh = cvar.Analysis(
+            found.ranks, found._idata, found._summary, found._contents
+        )  # an attribute is the same object each time
         return fresh.idata, fresh.summary, fresh.diagnostics, fresh.ranks.fit(), fresh.forecast(2)
 
     return call

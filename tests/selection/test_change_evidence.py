@@ -71,7 +71,7 @@ def test_the_evidence_at_a_date_is_the_mean_likelihood_under_the_prior(kind, pla
     weighted = np.sqrt(w)[:, None] * np.hstack([X, Z, Y])
     centred = np.linalg.qr(weighted[:, : design.n_outside])[0][:, 1:].T @ weighted
     prior = prior_of(kind, np.array(family.prior._root), s, 2, centred / np.sqrt(10 * np.sqrt(40)))
-    for rank, size in enumerate([1, 10_000, 10_000]):
+    for rank, size in enumerate([1, 20_000, 20_000]):
         beta = np.linalg.qr(prior.draw_beta(rank, rng, (size,)))[0]
         logs = prior.log_likelihood(X, Z, Y, beta, np.tile(w, (size, 1))) - np.log(w).sum()
         expected = logsumexp(logs) - np.log(size)

@@ -127,3 +127,10 @@ def test_a_table_may_be_wider_than_any_model():
 def test_bad_input_is_named(change, options, message):
     with pytest.raises(ValueError, match=message):
         orders(change(three_orders()), **options)
+
+
+def test_a_missing_day_among_strong_seasons_is_no_second_unit_root():
+    days = pd.date_range("2018-01-01", periods=420)
+    walk = np.random.default_rng(0).normal(size=420).cumsum() + 20 * (days.day_of_week == 0)
+    table = pd.Series(walk, days, name="a").drop(days[210])
+    assert cvar.integration_orders(table, seasons=7, progressbar=False).loc["a", "I(2)"] < 0.05

@@ -101,7 +101,7 @@ def integrate(spec, kind):
     values = np.column_stack([Pi, *variances, cell, np.log(scale).mean(axis=1)])
     weights = softmax(log + logs)
     means = weights @ values
-    evidence = logsumexp(log + logs), np.sqrt(weights @ weights)
+    evidence = logsumexp(log + logs) - np.log(size), np.sqrt(weights @ weights)
     return evidence, means, np.sqrt(weights**2 @ (values - means) ** 2)
 
 
@@ -166,14 +166,47 @@ def test_the_posterior_is_that_of_direct_integration(case, kind):
         assert_mean(draws, mean, 4 * error + 1e-9)
 
 
-@pytest.mark.parametrize("errors", [slow("student"), slow("stochastic_volatility")])
-def test_a_bad_tick_leaves_the_bayes_factors_of_true_hypotheses(errors):
-    data, kinds = two_spreads(250), ["known", "each", "weak"]
-    clean = compare(data, kinds)["log_bayes_factor"]
+def log_likelihood_ratio(data, df):
+    """Of b's weak exogeneity under Student errors, at the true β, by EM."""
+    x, logs = data.to_numpy(), []
+    W, Y = np.column_stack([np.ones(len(x)), x[:, ::2] - x[:, [1]]])[:-1], np.diff(x, axis=0)
+    for restricted in (True, False):
+        w, S = 1 / (10 + (Y**2).sum(axis=1)), np.eye(3)
+        for _ in range(50):
+            V = np.linalg.inv(W.T * w @ W)
+            B = V @ (W.T * w @ Y)
+            B -= restricted * np.outer(
+                V[:, 1:] @ np.linalg.solve(V[1:, 1:], B[1:, 1]), S[1] / S[1, 1]
+            )
+            E = Y - W @ B
+            S = E.T * w @ E / w.sum()
+            w = 1 / (df + (E @ np.linalg.inv(S) * E).sum(axis=1))
+        logs.append(stats.multivariate_t(shape=S, df=df).logpdf(E).sum())
+    return logs[0] - logs[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("errors", "seed"), [*(("student", 31000 + i) for i in range(5)), ("stochastic_volatility", 0)]
+)
+def test_a_bad_tick_moves_true_hypotheses_no_more_than_fat_tails_must(errors, seed):
+    """Its two rows pull df down to about 4.7, and the clean rows are then judged by that law.
+
+    So weak exogeneity moves with its likelihood ratio, by more than 1 in some of these systems.
+    """
+    clean, kinds, df = two_spreads(250, seed), ["known", "each", "weak"], 4.7
+    data, expected = clean.copy(), compare(clean, kinds)["log_bayes_factor"]
     data.iloc[120, 1] += 50
-    robust = compare(data, kinds, errors=errors)["log_bayes_factor"]
-    np.testing.assert_allclose(robust, clean, atol=1)
-    assert (compare(data, kinds)["log_bayes_factor"] - clean).abs().max() > 5
+    moved = compare(data, kinds, errors=errors)["log_bayes_factor"] - expected
+    assert moved[["known", "each"]].abs().max() < 1
+    predicted = log_likelihood_ratio(data, df) - log_likelihood_ratio(clean, 1e6)
+    information = (df + 3) / (df + 5)  # a t's share of it, about each of two loadings
+    assert moved["weak"] == pytest.approx(predicted + np.log(information), abs=0.4)
+    assert (compare(data, kinds)["log_bayes_factor"] - expected).abs().max() > 5
+
+    data.iloc[120, 1] = np.nan
+    cured = compare(data, ["weak"], missing="impute")["log_bayes_factor"]
+    assert cured["weak"] == pytest.approx(expected["weak"], abs=1)
 
 
 @pytest.mark.slow

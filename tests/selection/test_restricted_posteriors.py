@@ -8,10 +8,9 @@ from scipy.special import logsumexp, softmax
 
 import pymc_cvar as cvar
 from pymc_cvar import Restriction
-from pymc_cvar.conjugate.candidates import make_target
 from pymc_cvar.design.building import read_design
 from pymc_cvar.results.draws import read_draws
-from tests.cases import quick_fit
+from tests.cases import make_target, quick_fit
 from tests.oracles import assert_mean
 from tests.selection.dense_restrictions import Dense, most_likely
 

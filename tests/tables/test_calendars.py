@@ -24,7 +24,7 @@ DAYS = pd.date_range("2020-01-01", periods=200)
         (pd.Index(1990 + np.arange(30) / 4), "quarters", 4),
         (pd.period_range("1500", periods=30, freq="Y"), "years", None),
         (pd.RangeIndex(1950, 2000, name="year"), "years", None),
-        (pd.date_range("2020-01-01", periods=30, freq="h"), "rows", None),
+        (pd.date_range("2020-01-01", periods=30, freq="h"), "hours", None),
         (pd.RangeIndex(30), "rows", None),
         (pd.RangeIndex(20_000, name="t"), "rows", None),
         (DAYS[:1], "rows", None),

@@ -30,7 +30,7 @@ class BasketFits:
 
     def run(self, runner: Runner) -> BatchResults:
         n = self.members.shape[1]
-        size = batch_size(self.model.plan, n, len(self.wide.index))
+        size = batch_size(self.model, n, len(self.wide.index))
         # Baskets go in tiles, so that a batch needs few series and they stay in the cache.
         tile = max(2, round(size ** (1 / n)))
         order = np.lexsort((self.members // tile).T[::-1]).astype(np.int32)
@@ -39,7 +39,8 @@ class BasketFits:
     def part(self, places: Any) -> Self:
         wide, members = self.wide, self.members[places]
         used = np.bincount(members.ravel()) > 0
-        columns = np.flatnonzero(used).tolist()
+        if len(columns := np.flatnonzero(used).tolist()) == len(wide.names):
+            return replace(self, members=members.astype(int))
         names = tuple(wide.names[j] for j in columns)
         wide = replace(
             wide,
@@ -96,12 +97,15 @@ class BasketFits:
 
     def _fit_spans(self, table: Table, members: np.ndarray, spans: np.ndarray) -> BatchResults:
         found = fit_together(self.model, self.outputs, table, members, spans)
-        if self.outputs.warnings:
-            found.checked[np.isin(members, list(filling_warnings(table))).any(axis=1)] = False
-        dates = table.select(columns=[])
-        for alike in groups_of(spans) if self.outputs.warnings else []:
+        if not self.outputs.warnings:
+            return found
+        if filled := list(filling_warnings(table)):
+            found.checked[np.isin(members, filled).any(axis=1)] = False
+        for alike in groups_of(spans):
+            rows = slice(*spans[alike[0]])
+            dates = replace(table, index=table.index[rows], position=table.position[rows])
             with capture_warnings() as messages:
-                warn_if_dates_jump(dates.select(slice(*spans[alike[0]])))
+                warn_if_dates_jump(dates)
             found.add_warning(alike, " ".join(messages))
         return found
 

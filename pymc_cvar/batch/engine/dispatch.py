@@ -43,7 +43,7 @@ def fit_all(tasks: Tasks, n: int, runner: Runner, order: np.ndarray, size: int) 
     def job_for(places: Sequence[int]) -> Job:
         return partial(_finish, tasks.part(places), places, fitted[places])
 
-    if tasks.model.is_simple:
+    if tasks.model.has_fast_path:
         parts = np.split(order, range(size, len(order), size))
         runner.run_batches(((p, tasks.part(p).fit_together) for p in parts), len(order), keep_many)
     left, fitted = order[~found.checked[order]].tolist(), found.fitted

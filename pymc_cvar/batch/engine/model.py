@@ -36,6 +36,11 @@ class BatchModel:
         return self.prior.uniform and not self.robust
 
     @property
+    def has_fast_path(self) -> bool:
+        known = ERROR_MODELS[self.plan.errors].student_laws(np.full(3, 0.5)) is not None
+        return self.prior.stackable and (known or not self.robust)
+
+    @property
     def batch_sizes(self) -> tuple[int, int]:
         """The fewest and most fits to send together. A simple one takes milliseconds."""
         if self.robust or self.plan.has_gaps:
@@ -49,8 +54,6 @@ def read_model(
     """Check what does not depend on the task, for models of these numbers of series."""
     prior = check_prior(prior)
     check_undecided(prior, plan)
-    if ERROR_MODELS[plan.errors].robust:
-        prior.require("bridge_sampling", latent=ERROR_MODELS[plan.errors].label)
     if isinstance(rank_prior, str) and rank_prior == "learn":
         raise ValueError(
             'rank_prior="learn" needs the many baskets of screen. Windows share their rows, so '

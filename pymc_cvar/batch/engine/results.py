@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -13,11 +13,12 @@ _MOST_ALONE = 2
 
 @dataclass(frozen=True)
 class Outputs:
-    """What is wanted beside the Bayes factors of the ranks."""
+    """What is wanted beside the Bayes factors of the ranks, and whether their prior may change."""
 
     relation: bool = False
     alone: bool = False
     warnings: bool = True
+    any_rank_prior: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +50,9 @@ class BatchResults:
         return ~np.isnan(self.log_factors[:, 0])
 
     def put(self, rows: Any, other: "BatchResults") -> None:
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(other, field.name)
+        for name, values in vars(self).items():
+            if values.size:
+                values[rows] = getattr(other, name)
 
     def add_warning(self, rows: Any, message: str | None) -> None:
         """Put it first. The rows that had the same warning go on sharing one string."""

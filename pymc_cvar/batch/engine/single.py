@@ -6,7 +6,8 @@ from pymc_cvar.batch.columns import posterior_of
 from pymc_cvar.batch.engine.model import BatchModel
 from pymc_cvar.batch.engine.results import BatchResults, Outputs
 from pymc_cvar.batch.engine.sampled import fit_by_sampling
-from pymc_cvar.batch.vectorized.quadrature import fit_exactly, is_exact
+from pymc_cvar.batch.vectorized.panel import Panel, StackedDesign
+from pymc_cvar.batch.vectorized.quadrature import can_stack, fit_stack
 from pymc_cvar.design.building import warn_of_influence
 from pymc_cvar.design.regression import Design
 from pymc_cvar.inference.evidence.effort import Effort
@@ -23,9 +24,11 @@ def fit_one(
     model: BatchModel, outputs: Outputs, design: Design, rng: np.random.Generator
 ) -> BatchResults:
     """By quadrature where that is precise, and otherwise as `compare_ranks` does it."""
-    if is_exact(model.prior, design):
-        found = fit_exactly(model.prior, design, design.factor[None], np.array([design.t]), outputs)
-        if found.fitted.all():
+    if can_stack(model.prior, design) and not model.robust:
+        levels, members = design.table.levels, np.arange(design.n)[None]
+        panel, spans = Panel(design, levels, len(levels)), np.array([[0, len(levels)]])
+        stack = StackedDesign.of(panel, members, spans, design.factor[None])
+        if (found := fit_stack(model.prior, stack, stack.factor, outputs)).fitted.all():
             return found
     return fit_by_sampling(model, outputs, design, rng)
 

@@ -1,7 +1,7 @@
 """A restriction checked against one model: its matrices, and how its relations are reported."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -24,6 +24,14 @@ from pymc_cvar.guards.phrases import counted, listing, quoted
 
 # A relation's first vector is judged by the 1% of draws in which it weighs least.
 _TAIL, _CLEAR_GAIN = 0.01, 4.0
+
+
+class RelationGroup(NamedTuple):
+    """Relations ``members`` are ``basis @ [I; φ]``, and their space is uniform beside ``given``."""
+
+    members: list[int]
+    basis: np.ndarray
+    given: list[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,21 +63,50 @@ class Hypothesis:
     def own_spans(self) -> list[np.ndarray]:
         return [span for i, span in enumerate(self.spans) if i not in self.free]
 
+    @property
+    def groups(self) -> list[RelationGroup]:
+        """The prior of β, one factor after another."""
+        free, spans = list(self._known_as_free().free), self.spans
+        own = [i for i in range(len(spans)) if i not in free]
+        groups = [RelationGroup([i], spans[i], []) for i in own]
+        if free:
+            basis = np.column_stack([*(spans[i][:, 0] for i in free), spans[free[0]][:, 1:]])
+            groups.append(RelationGroup(free, basis, own))
+        return groups
+
     def with_hidden(self, count: int) -> "Hypothesis":
         """For a prior with hidden terms, whose weights are free in every relation."""
-        spans = tuple(block_diag(span, np.eye(count)) for span in self.spans)
-        return replace(self, spans=spans, allowed=block_diag(self.allowed, np.eye(count)))
+        same = self._known_as_free()
+        spans = tuple(block_diag(span, np.eye(count)) for span in same.spans)
+        return replace(same, spans=spans, allowed=block_diag(same.allowed, np.eye(count)))
+
+    def _known_as_free(self) -> "Hypothesis":
+        """If all the relations are known, then any relations in their span are the known ones."""
+        if self.free or not self.spans or any(span.shape[1] > 1 for span in self.spans):
+            return self
+        every = tuple(range(len(self.spans)))
+        return replace(self, allowed=np.column_stack(self.spans), free=every)
 
     def as_written(self, beta: np.ndarray) -> np.ndarray:
-        """The basis that the user wrote, for one β or a stack, from any basis of its space."""
-        scale = _scale(self.design)
-        frames, written = np.linalg.qr(scale * beta)[0], np.empty(beta.shape)
+        """The basis that the user wrote, for one β or a stack, from any basis of its space.
+
+        The rows of any hidden terms follow the others into that basis.
+        """
+        scale, q, rows = _scale(self.design), self.design.q, list(self.pivots)
+        frames, written = np.linalg.qr(scale * beta[..., :q, :])[0], np.empty(beta.shape)
         for i, span in enumerate(self.spans):
             outside = scale * span - frames @ (frames.mT @ (scale * span))
             basis, triangle = np.linalg.qr(outside[..., 1:])
             weights = np.linalg.solve(triangle, basis.mT @ outside[..., :1])
-            written[..., i] = span[:, 0] - (span[:, 1:] @ weights)[..., 0]
+            written[..., :q, i] = span[:, 0] - (span[:, 1:] @ weights)[..., 0]
+        if beta.shape[-2] > q:
+            change = np.linalg.solve(beta[..., rows, :], written[..., rows, :])
+            written[..., q:, :] = beta[..., q:, :] @ change
         return written
+
+    def is_written(self, beta: np.ndarray) -> bool:
+        """Whether one β has that form, which a renormalised result has lost."""
+        return np.allclose(self.as_written(beta), beta, 1e-6, 1e-12 * np.abs(beta).max(initial=0))
 
     def doubt(self, beta: np.ndarray) -> str | None:
         """What to tell the user, if a relation has weight one on a vector that hardly enters it."""

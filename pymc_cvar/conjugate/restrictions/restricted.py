@@ -1,7 +1,5 @@
 """The cointegration spaces that a restriction leaves, and the density on them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pymc_cvar.conjugate.collapsed import CollapsedPosterior
@@ -28,13 +26,9 @@ def restrict(
         statistics = PartialSystem(whole, hypothesis.adjustment).conditional
         metric = whole.prior_factor[whole.z, whole.z] @ statistics.V
 
-    own = hypothesis.own_spans
     if whole.hidden:
-        all_known = not hypothesis.free and all(span.shape[1] == 1 for span in own)
-        if all_known and own:  # then any relations in this span are the known ones
-            hypothesis = replace(hypothesis, allowed=np.column_stack(own), free=tuple(range(rank)))
         hypothesis = hypothesis.with_hidden(whole.hidden)
-        own = hypothesis.own_spans
+    own = hypothesis.own_spans
     if rank == 1 or all(span.shape[1] == 1 for span in own):
         known = [span for span in own if span.shape[1] == 1]
         allowed = hypothesis.allowed if hypothesis.free or rank == 0 else np.column_stack(own)

@@ -4,6 +4,8 @@ Outliers are judged by what happens to the Laplace approximation of the result w
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache
+from statistics import median
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -130,19 +132,24 @@ def deletion_trials(stack: Stack, outliers: Stretches, refit: Refit) -> Iterator
 
 def _mended(stack: Stack, outliers: Stretches) -> tuple[np.ndarray, Stack]:
     """A table for each way to undo a level shift, and which of the outliers that shift is."""
-    levels, trials = list(stack.levels), []
+    levels, trials, large = list(stack.levels), [], np.flatnonzero(outliers.size > _SMALLEST_SHIFT)
+    table, place, first, last, _ = outliers.take(large)
+    cases = np.column_stack([stack.members[table, place], first, last, stack.spans[table]])
+
     # The tables of a stack share their series, and so their jumps.
-    versions: dict[tuple[int, int, int, int, bool], range] = {}
-    for i in np.flatnonzero(outliers.size > _SMALLEST_SHIFT).tolist():
-        table, place, first, last, _ = (field[i] for field in outliers)
-        series, (start, stop) = stack.members[table, place], stack.spans[table]
-        positive = levels[series][start:stop].min() > 0
-        jump = series, first, last, min(last + _SETTLING_ROWS, stop), positive
-        if jump not in versions:
-            before = len(levels)
-            levels += _without_jump(levels[series], *jump[1:])
-            versions[jump] = range(before, len(levels))
-        trials += [(i, version) for version in versions[jump]]
+    @cache
+    def is_positive(series: int, start: int, stop: int) -> bool:
+        return bool(levels[series][start:stop].min() > 0)
+
+    @cache
+    def versions(series: int, first: int, last: int, stop: int, positive: bool) -> range:
+        before = len(levels)
+        levels.extend(_without_jump(levels[series], first, last, stop, positive))
+        return range(before, len(levels))
+
+    for i, (series, *jump, start, stop) in zip(large.tolist(), cases.tolist(), strict=True):
+        settled, positive = min(jump[1] + _SETTLING_ROWS, stop), is_positive(series, start, stop)
+        trials += [(i, version) for version in versions(series, *jump, settled, positive)]
     shifts, columns = np.array(trials, int).reshape(-1, 2).T
     members, spans = stack.members[outliers.table[shifts]], stack.spans[outliers.table[shifts]]
     members[np.arange(len(shifts)), outliers.series[shifts]] = columns
@@ -157,7 +164,7 @@ def _without_jump(
     """If the new level lasts to ``stop``: the jump undone as a difference, and as a ratio."""
     before, after, earlier = series[first - 1], series[last], np.arange(len(series)) < last
     reach = np.abs(series[first : last + 1] - before).max()
-    if stop - last < 3 or abs(np.median(series[last:stop]) - before) < reach / 2:
+    if stop - last < 3 or abs(median(series[last:stop].tolist()) - before) < reach / 2:
         return []
     versions = [series + earlier * (after - before)]
     if positive and not 0.8 < after / before < 1.25:

@@ -1,12 +1,13 @@
 """Warnings for a result that a few outliers, a level shift or a frozen series decide."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from pymc_cvar.design.factorisation import triangular_factor
 from pymc_cvar.design.outliers import deletion
-from pymc_cvar.design.outliers.deletion import Stack
+from pymc_cvar.design.outliers.deletion import Stack, Trials
 from pymc_cvar.design.outliers.laplace import LaplaceApproximation
 from pymc_cvar.design.outliers.stretches import Stretches, frozen_stretches, outlying_stretches
 from pymc_cvar.design.regression import Design
@@ -35,7 +36,9 @@ def influence_warnings(design: Design, of_outliers: bool = True) -> list[str]:
         changes[..., design.first_row - 1 :][..., design.exact_rows] = 0
     surprises = deletion.surprises_of(design, changes, counts, stack.factors)
     outliers = deletion.unforeseen(stack, outlying_stretches(changes, surprises, counts))
-    return list(filter(None, [_of_freezes(stack, frozen), _of_outliers(stack, outliers)]))
+    trials = deletion.deletion_trials(stack, outliers, _refit)
+    messages = outlier_warnings(stack, outliers, trials, design.table.names)
+    return list(filter(None, [_of_freezes(stack, frozen), *messages.values()]))
 
 
 def _refit(stack: Stack, rows: np.ndarray) -> tuple[LaplaceApproximation, np.ndarray]:
@@ -52,7 +55,11 @@ def _refit(stack: Stack, rows: np.ndarray) -> tuple[LaplaceApproximation, np.nda
                 factor = design.factor
             else:
                 X, Z = _varying(design.X, keep), _varying(design.Z, keep)
-                m, q, factor = X.shape[1], Z.shape[1], triangular_factor([X, Z, design.Y[keep]])
+                m, q, factor = (
+                    X.shape[1],
+                    Z.shape[1],
+                    triangular_factor([X, Z, design.Y.compress(keep, 0)]),
+                )
             sound = q >= n and factor.diagonal()[-n:].all()
         results.append(
             LaplaceApproximation.of(factor[m:, m:] if sound else np.eye(2 * n), n, np.maximum(t, 1))
@@ -63,8 +70,8 @@ def _refit(stack: Stack, rows: np.ndarray) -> tuple[LaplaceApproximation, np.nda
 
 def _varying(block: np.ndarray, keep: np.ndarray) -> np.ndarray:
     """The kept rows, without the dummies that varied only in the others."""
-    kept = block[keep]
-    return kept[:, (kept != kept[0]).any(axis=0) | (block == block[0]).all(axis=0)]
+    kept = block.T.compress(keep, axis=1)
+    return kept[(kept != kept[:, :1]).any(axis=1) | (block == block[0]).all(axis=0)].T
 
 
 def _of_freezes(stack: Stack, frozen: Stretches) -> str:
@@ -99,33 +106,41 @@ def _share_frozen_alone(design: Design, frozen: Stretches) -> float:
     return float((inside[design.first_row :] & design.Y.any(axis=1)).mean())
 
 
-def _of_outliers(stack: Stack, outliers: Stretches) -> str:
-    for kind, stretches, change, unsure in deletion.deletion_trials(stack, outliers, _refit):
-        if not len(decisive := np.flatnonzero(change * ~unsure)):
-            continue
-        culprits = outliers if kind == "all" else outliers.take(stretches[decisive[:1]])
-        effect, table = _IN_WORDS[change[decisive[0]]], stack.design.table
-        verb, places = "jumps to a new level" if kind == "shift" else "moves wildly", []
-        for series, row in zip(
-            culprits.series, deletion.largest_steps(stack, culprits), strict=True
-        ):
-            label, (before, after) = (
-                row_label(table.index, row),
-                table.levels[row - 1 : row + 1, series],
-            )
-            places.append(
-                f"{table.names[series]!r} {verb} at {label} (from {before:.6g} to {after:.6g})"
-            )
-        if kind == "shift":
-            date = label.removeprefix("row ") if label.startswith("row ") else repr(label)
-            return (
-                f"{places[0]}, and that decides the result: with the jump taken out {effect}. If "
-                f"it is a split or a new definition, mend the data or pass breaks=[{date}] (for a "
-                "split, on log prices). Robust errors do not cure this."
-            )
+def outlier_warnings(
+    stack: Stack, outliers: Stretches, trials: Iterable[Trials], names: tuple[str, ...]
+) -> dict[int, str]:
+    """By table, for those that a trial shows to be decided. ``names`` are those of the levels."""
+    messages: dict[int, str] = {}
+    for kind, stretches, change, unsure in trials:
+        for trial in np.flatnonzero(change * ~unsure):
+            if (table := int(outliers.table[stretches[trial]])) not in messages:
+                own = np.flatnonzero(outliers.table == table)
+                culprits = outliers.take(own if kind == "all" else stretches[[trial]])
+                messages[table] = _of_outliers(stack, culprits, names, kind, change[trial])
+        if len(messages) == len(stack.members):
+            break
+    return messages
+
+
+def _of_outliers(
+    stack: Stack, culprits: Stretches, names: tuple[str, ...], kind: str, change: int
+) -> str:
+    verb, places = "jumps to a new level" if kind == "shift" else "moves wildly", []
+    columns = stack.members[culprits.table, culprits.series]
+    for j, row in zip(columns, deletion.largest_steps(stack, culprits), strict=True):
+        label, values = row_label(stack.design.table.index, row), stack.levels[j]
+        move = f"from {values[row - 1]:.6g} to {values[row]:.6g}"
+        places.append(f"{names[j]!r} {verb} at {label} ({move})")
+    effect = _IN_WORDS[change]
+    if kind == "shift":
+        date = label.removeprefix("row ") if label.startswith("row ") else repr(label)
         return (
-            f"{listing(places)}. These few rows decide the result: without them {effect}. Mend the "
-            "data if they are wrong, or pass errors='student' or errors='stochastic_volatility', "
-            "which discount such rows."
+            f"{places[0]}, and that decides the result: with the jump taken out {effect}. If it "
+            f"is a split or a new definition, mend the data or pass breaks=[{date}] (for a split, "
+            "on log prices). Robust errors do not cure this."
         )
-    return ""
+    return (
+        f"{listing(places)}. These few rows decide the result: without them {effect}. Mend the "
+        "data if they are wrong, or pass errors='student' or errors='stochastic_volatility', "
+        "which discount such rows."
+    )

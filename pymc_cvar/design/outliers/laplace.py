@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit, softmax
+from scipy.special import logit
 
 # A result has changed if the chance of some rank or more moves this far, and its odds by this
 # factor, or if the speed of a relation changes by that one.
@@ -26,6 +26,11 @@ class LaplaceApproximation(NamedTuple):
         signal = factor[..., :q, q:] @ np.linalg.inv(factor[..., q:, q:])
         odds = np.zeros(signal.shape[:-1])
         odds[..., :n] = np.linalg.svd(signal, compute_uv=False) ** 2
+        return cls.at(odds, n, t)
+
+    @classmethod
+    def at(cls, odds: np.ndarray, n: int, t: np.ndarray) -> "LaplaceApproximation":
+        """From the ``odds`` of every column of Z."""
         return cls(odds[..., :n], _rank_probabilities(odds, n, t[..., None]))
 
     def take(self, which: np.ndarray) -> "LaplaceApproximation":
@@ -55,10 +60,11 @@ def _rank_probabilities(odds: np.ndarray, n: int, t: np.ndarray) -> np.ndarray:
     """Laplace's method for the reference prior, one angle between two directions at a time."""
     places = np.arange(odds.shape[-1])
     gaps = np.maximum((1 + odds[..., None]) / (1 + odds[..., None, :]) - 1, 0)
-    widths = np.log1p(t[..., None] * gaps / (np.abs(places - places[:, None]) - 0.4)) / 2
+    widths = np.log1p(t[..., None] * gaps / (np.abs(places - places[:, None]) - 0.3)) / 2
     # Rank r pays for the angles between its r directions and the others.
     gains = t / 2 * np.log1p(odds) - n / 2 * np.log(10 * np.sqrt(t))
     steps = gains - widths.sum(axis=-1) + widths.sum(axis=-2)
     logs = np.zeros((*odds.shape[:-1], n + 1))
     logs[..., 1:] = steps[..., :n].cumsum(axis=-1)
-    return softmax(logs, axis=-1)
+    odds = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    return np.asarray(odds / odds.sum(axis=-1, keepdims=True))

@@ -4,14 +4,15 @@ A prior that took its scales from least squares would keep a bad tick, and no sa
 it out again.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from pymc_cvar.design.factorisation import qr_triangle, triangular_factor
+from pymc_cvar.design.factorisation import qr_triangle, side_by_side, triangular_factor
 from pymc_cvar.design.outliers.smoothing import Smoothed, smooth
 from pymc_cvar.design.outliers.stretches import MAD_TO_SD
 from pymc_cvar.design.outliers.zero_returns import unchanged, zero_return_rows
@@ -79,8 +80,11 @@ def pilot_design(design: Design) -> Design:
         moving = ~zero_return_rows(design)
         _check_moving_rows(design, moving)
         if design.table.observations is None:
-            precisions = np.zeros(design.t)
-            precisions[moving] = _robust_precisions(design, moving)
+            columns = side_by_side([design.X[:, : design.n_outside + design.n], design.Z, design.Y])
+            rows = moving, design.exact_rows, unchanged(design).T
+            precisions = robust_precisions(columns.T, *rows, _factorize)
+            if design.undecided:  # precisions favour the terms that they were fitted with
+                precisions = (precisions + pilot_design(design.alternatives()[0]).precisions) / 2
             _PILOTS[design] = with_precisions(design, precisions)
         else:
             smoothed = smooth(design, design.table.observations)
@@ -95,39 +99,53 @@ def with_precisions(design: Design, precisions: np.ndarray) -> Pilot:
     return Pilot(**parts, row_precisions=precisions)
 
 
-def _robust_precisions(design: Design, moving: np.ndarray) -> np.ndarray:
-    """Student-t precisions of mean one, from the regression on all but the longer lags."""
-    n, Y = design.n, design.Y[moving]
-    # What an impulse fits exactly, such as the jump at a known break, is no error.
-    errors = ~design.exact_rows[moving]
-    standardized = np.zeros(Y.shape)
-    standardized[errors] = _standardize(Y[errors], unchanged(design)[moving][errors])
-    precisions = _student_precisions(standardized)
+def robust_precisions(
+    columns: np.ndarray,
+    moving: np.ndarray,
+    exact: np.ndarray,
+    unchanged: np.ndarray,
+    factorize: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """Student-t precisions of mean one, for a table or a stack, with the rows on the last axis.
 
-    regressors = [design.X[moving, : design.n_outside + n], design.Z[moving]]
-    k = sum(block.shape[1] for block in regressors)
+    ``columns`` are those of [X, Z, Y] less the longer lags, and ``factorize`` weights their rows.
+    """
+    n, count = unchanged.shape[-2], moving.sum(axis=-1, keepdims=True)
+
+    def precisions_at(standardized: np.ndarray, size: Any) -> np.ndarray:
+        squares = np.einsum("...jk,...jk->...k", standardized, standardized)
+        precisions = moving / (_DF + size * squares)
+        return np.asarray(precisions * (count / precisions.sum(axis=-1, keepdims=True)))
+
+    # What an impulse fits exactly, such as the jump at a known break, is no error.
+    errors = (moving & ~exact)[..., None, :]
+    precisions = precisions_at(_standardize(columns[..., -n:, :], errors, unchanged), 1)
     # Orthonormal columns keep the precision of large levels through the passes.
-    rows = np.column_stack([*regressors, Y])
-    rows = solve_triangular(triangular_factor([rows]), rows.T, trans="T").T
+    columns = np.linalg.inv(factorize(columns, 1.0 * moving)).mT @ columns
     for _ in range(_PASSES):
-        factor = triangular_factor([np.sqrt(precisions)[:, None] * rows])
-        residuals = solve_triangular(factor, rows.T, trans="T")[k:].T
-        precisions = _student_precisions(np.sqrt(len(rows) - k) * residuals)
+        residuals = np.linalg.inv(factorize(columns, precisions))[..., -n:].mT @ columns
+        precisions = precisions_at(residuals, count - columns.shape[-2] + n)
     return precisions
 
 
-def _standardize(Y: np.ndarray, unchanged: np.ndarray) -> np.ndarray:
-    """Distances from each column's median, in units of a scale that ignores wild rows and ties."""
-    distances = np.abs(Y - np.median(Y, axis=0))
-    tied = unchanged | (distances <= 1e-9 * np.quantile(distances, 0.9, axis=0))
-    columns = zip(distances.T, tied.T, strict=True)
-    scales = [np.median(column[~ties]) if not ties.all() else 1.0 for column, ties in columns]
-    return distances / (MAD_TO_SD * np.array(scales))
+def _factorize(columns: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    return triangular_factor([(np.sqrt(precisions) * columns).T])
 
 
-def _student_precisions(standardized: np.ndarray) -> np.ndarray:
-    precisions = 1 / (_DF + (standardized**2).sum(axis=1))
-    return precisions / precisions.mean()
+def _standardize(Y: np.ndarray, errors: np.ndarray, unchanged: np.ndarray) -> np.ndarray:
+    """Distances from each series' median, in units of a scale that ignores wild rows and ties."""
+    distances = np.abs(Y - _quantile(Y, errors, 0.5)) * errors
+    untied = ~unchanged & (distances > 1e-9 * _quantile(distances, errors, 0.9))
+    scales = np.where(untied.any(axis=-1, keepdims=True), _quantile(distances, untied, 0.5), 1.0)
+    return np.asarray(distances / (MAD_TO_SD * scales))
+
+
+def _quantile(values: np.ndarray, kept: np.ndarray, share: float) -> np.ndarray:
+    """Of the ``kept`` values along the last axis, which stays."""
+    ordered = np.sort(np.where(kept, values, np.nan))
+    place = share * np.maximum(kept.sum(axis=-1, keepdims=True) - 1, 0)
+    low, high = (np.take_along_axis(ordered, f(place).astype(int), -1) for f in (np.floor, np.ceil))
+    return np.asarray(low + (high - low) * (place % 1))
 
 
 def _check_moving_rows(design: Design, moving: np.ndarray) -> None:

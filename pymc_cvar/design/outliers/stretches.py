@@ -1,6 +1,5 @@
 """Stretches of a series that could carry a result on their own: outliers and frozen values."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +7,9 @@ import numpy as np
 # In standard deviations of an ordinary change. Gaussian data reach this once in 5·10⁸ rows.
 OUTLYING = 6.0
 # Lesser changes join an outlier if they are this large and this near.
-_UNUSUAL, _NEAR = 2.5, 4
+UNUSUAL, NEAR = 2.5, 4
 NEIGHBOURS, MAD_TO_SD = 20, 1.4826
-_MOST_STRETCHES, _MOST_CANDIDATES = 5, 50
+MOST_STRETCHES, MOST_CANDIDATES = 5, 50
 # In a long table, this many rows give a series' scale to a few percent.
 _SAMPLED_ROWS = 5_000
 SHORTEST_FREEZE, _CHANCE_OF_A_FREEZE = 8, 1e-4
@@ -50,12 +49,7 @@ def sizes_of(changes: np.ndarray) -> np.ndarray:
     return work
 
 
-def outlying_stretches(
-    changes: np.ndarray,
-    surprises: np.ndarray,
-    rows: np.ndarray,
-    own_sizes: Callable[[np.ndarray], np.ndarray] = sizes_of,
-) -> Stretches:
+def outlying_stretches(changes: np.ndarray, surprises: np.ndarray, rows: np.ndarray) -> Stretches:
     """The few patches of outliers that stand out most, by table and then with the largest first.
 
     The axes are table, series and row, with zeros after each table's own number of ``rows``.
@@ -64,13 +58,13 @@ def outlying_stretches(
     """
     if rows.min() > 4 * _SAMPLED_ROWS and all(_is_calm(each) for each in (changes, surprises)):
         return NO_STRETCHES
-    sizes = np.hstack([own_sizes(changes), sizes_of(surprises)])
+    sizes = sizes_of(np.hstack([changes, surprises]))
     largest = sizes.max(axis=1)
     table, row = np.nonzero(largest > outlier_threshold(rows)[:, None])
     if not len(table):
         return NO_STRETCHES
     order = np.lexsort((-largest[table, row], table))
-    order = order[np.arange(len(table)) - table.searchsorted(table) < _MOST_CANDIDATES]
+    order = order[np.arange(len(table)) - table.searchsorted(table) < MOST_CANDIDATES]
     table, row = table[order], row[order]
 
     at_row, near = sizes[table, :, row], row[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
@@ -135,10 +129,10 @@ def _values_at(
 
 def _reach(sizes: np.ndarray) -> np.ndarray:
     """How far each patch goes to one side. ``sizes`` lead away from its largest change."""
-    distance, unusual = np.arange(sizes.shape[1]), sizes > _UNUSUAL
+    distance, unusual = np.arange(sizes.shape[1]), sizes > UNUSUAL
     farthest_peer = (distance * (unusual & (sizes > sizes[:, :1] / 2))).max(axis=1, keepdims=True)
     latest = np.maximum.accumulate(distance * (unusual | (distance <= farthest_peer)), axis=1)
-    ended = (distance - latest >= _NEAR) | (distance == distance[-1])
+    ended = (distance - latest >= NEAR) | (distance == distance[-1])
     return latest[np.arange(len(sizes)), ended.argmax(axis=1)]
 
 
@@ -156,7 +150,7 @@ def _apart(
 ) -> np.ndarray:
     """Which outlying candidates to keep: the first few of each table that no earlier one covers."""
     kept, left = np.zeros(len(row), bool), np.flatnonzero(outlying)
-    for _ in range(_MOST_STRETCHES):
+    for _ in range(MOST_STRETCHES):
         leader = left[table[left].searchsorted(table[left])]
         kept[leader] = True
         left = left[(row[left] < first[leader]) | (row[left] > last[leader])]

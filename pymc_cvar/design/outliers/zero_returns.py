@@ -12,20 +12,29 @@ from pymc_cvar.guards.phrases import counted, row_label
 ROUNDING = 4 * float(np.finfo(float).eps)
 
 
+def is_rounding(changes: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    return np.asarray(np.abs(changes) <= ROUNDING * np.abs(levels))
+
+
 def unchanged(design: Design) -> np.ndarray:
     """Which elements of Y are zero, up to the rounding of their levels."""
-    same = np.abs(design.Y) <= ROUNDING * np.abs(design.table.levels[design.first_row :])
-    return same & design.observed_changes
+    same = is_rounding(design.Y, design.table.levels[design.first_row :])
+    return np.asarray(same & design.observed_changes)
 
 
 def zero_return_rows(design: Design) -> np.ndarray:
     """Which rows of Y the likelihood leaves out: none under Gaussian errors."""
     if not design.error_model.robust:
         return np.zeros(design.t, bool)
+    return are_zero_returns(design.X[:, : design.n_outside].T, unchanged(design).T)
+
+
+def are_zero_returns(outside: np.ndarray, unchanged: np.ndarray) -> np.ndarray:
+    """From the terms of X before the lags, and `unchanged`, each with its rows on the last axis."""
     # A row with a dummy of its own is all that tells of that dummy's coefficient.
-    nonzero = design.X[:, : design.n_outside] != 0
-    has_dummy = nonzero[:, nonzero.sum(axis=0) == 1].any(axis=1)
-    return unchanged(design).all(axis=1) & ~has_dummy
+    nonzero = outside != 0
+    has_dummy = (nonzero & (nonzero.sum(axis=-1, keepdims=True) == 1)).any(axis=-2)
+    return np.asarray(unchanged.all(axis=-2) & ~has_dummy)
 
 
 def warn_of_zero_returns(design: Design) -> None:

@@ -10,6 +10,7 @@ from pymc_cvar.conjugate.restrictions.restriction import Restriction
 from pymc_cvar.design.regression import Design
 from pymc_cvar.inference.evidence.estimation import QUICK, estimate, separate_estimates
 from pymc_cvar.inference.evidence.importance import ImportanceSample, systematic_error
+from pymc_cvar.inference.evidence.quadrature import by_quadrature
 from pymc_cvar.priors import Prior
 
 _FIRST_DRAWS, _MOST_DRAWS = 512, 131_072
@@ -64,6 +65,8 @@ def _most_probable(candidate: Candidate, rng: np.random.Generator) -> int:
     if candidate.is_separate:
         settings, estimates, _ = separate_estimates(candidate, rng, False)
         return int(settings[np.argmax([each.log_evidence for each in estimates])])
+    if integral := by_quadrature(candidate.mixture):
+        return int(integral.shares.argmax())
     sample = ImportanceSample(candidate.mixture, rng, _FIRST_DRAWS)
     most = min(_MOST_DRAWS, _MOST_ANGLES // candidate.d)
     while True:

@@ -17,12 +17,11 @@ from pymc_cvar.conjugate.collapsed import CollapsedPosterior
 from pymc_cvar.conjugate.restrictions.separate import SeparatePosterior
 from pymc_cvar.conjugate.smc import log_mean_exp, resample
 from pymc_cvar.guards.checks import warn
-from pymc_cvar.inference.evidence.importance import (
-    ImportanceSample,
-    systematic_error,
-)
+from pymc_cvar.inference.evidence.importance import ImportanceSample, systematic_error
+from pymc_cvar.inference.evidence.quadrature import by_quadrature
 from pymc_cvar.inference.threads import count_workers
 from pymc_cvar.kernels.beta.subspace import make_subspace
+from pymc_cvar.kernels.integrals.grassmann import MOST_DIMENSIONS
 from pymc_cvar.kernels.integrals.smc import temper
 from pymc_cvar.results.container import pareto_k
 
@@ -35,6 +34,8 @@ _FEWEST_DRAWS, _FIRST_DRAWS, _MOST_DRAWS = 200, 2_000, {QUICK: 16_000, THOROUGH:
 _REPLICATES, _PARTICLES = 12, 400
 # A draw takes one angle for each free element. Up to this many, a quick estimate costs little.
 _CHEAP, _SCOUTING_ANGLES = 50, 200_000
+# Above this error of the first draws a control pays, with the settings that are this near the best.
+_ROUGH_START, _CONTROL_DEPTH = 0.03, 6.0
 
 
 class Evidence(NamedTuple):
@@ -54,7 +55,7 @@ def least_effort(candidate: Candidate) -> int:
 def estimate(
     candidate: Candidate, rng: np.random.Generator, effort: int, cores: int | None = None
 ) -> Evidence:
-    """Exact where β is fixed; by importance sampling where that is safe; else by tempering."""
+    """By the first that applies of a closed form, quadrature, importance sampling and tempering."""
     if not candidate.family.prior.uniform:
         if candidate.d == 0:
             return Evidence(candidate.target.exact_log_evidence(), 0.0)
@@ -70,12 +71,18 @@ def estimate(
         shares = softmax(logs)
         error = math.hypot(systematic_error(shares), shares @ errors)
         return Evidence(float(logsumexp(logs)), error)
+    # Each setting of a large model takes as long as scouting them all.
+    first_look = effort == SCOUTING and len(candidate.mixture) > 1
+    if not first_look and (integral := by_quadrature(candidate.mixture)):
+        return Evidence(integral.log_evidence, integral.error)
 
     if effort == SCOUTING:
         size = max(_FEWEST_DRAWS, _SCOUTING_ANGLES // candidate.d)
         sample = ImportanceSample(candidate.mixture, rng, size)
         return Evidence(sample.log_evidence, _small_sample_error(sample, rng))
     sample = ImportanceSample(candidate.mixture, rng, _FIRST_DRAWS)
+    if sample.mcse > _ROUGH_START and (controlled := _by_control(sample, rng, _MOST_DRAWS[effort])):
+        return controlled
     while sample.mcse > WANTED_ERROR and len(sample) < _MOST_DRAWS[effort]:
         sample.grow_to(min(4 * len(sample), _MOST_DRAWS[effort]))
     if sample.largest_share <= 0.01 or pareto_k(sample.logs) <= 0.7:
@@ -85,6 +92,32 @@ def estimate(
     settings, log_counts = _choose_settings(sample.shares, _REPLICATES, rng)
     targets = [candidate.mixture.at(setting) for setting in settings]
     return by_tempering(targets, log_counts - math.log(_REPLICATES), rng, cores, _PARTICLES)
+
+
+def _by_control(sample: ImportanceSample, rng: np.random.Generator, most: int) -> Evidence | None:
+    """Quadrature without the extra determinants, times a sampled ratio for what they add.
+
+    The same draws serve the model with and without them, so most of the noise cancels.
+    """
+    mixture, plain, size = sample.mixture, sample.mixture.plain(), _FIRST_DRAWS
+    if not mixture.powers.any() or mixture.factors.shape[-1] <= MOST_DIMENSIONS:
+        return None
+    if not (known := by_quadrature(plain, _CONTROL_DEPTH)):
+        return None
+    while True:
+        seed = rng.integers(2**62)
+        full, part = (
+            ImportanceSample(m, np.random.default_rng(seed), size) for m in (mixture, plain)
+        )
+        weights = part.weights * (known.shares > 0)[part.settings]
+        ratio = full.log_evidence - part.log_evidence - math.log(weights.sum())
+        # The weights have a heavy tail, so the sample variance falls short.
+        error = 2 * systematic_error(full.weights - weights / weights.sum())
+        if error > 2 * full.mcse:
+            return None
+        if error <= WANTED_ERROR or size >= most // 2:
+            return Evidence(known.log_evidence + ratio, math.hypot(error, known.error))
+        size *= 4
 
 
 def separate_estimates(

@@ -56,7 +56,6 @@ def compare_models(
         labels = [_label(index, row) for row in range(len(index))] * len(alternatives)
         log_prior = np.tile(_log(prior), len(alternatives))
         return tabulate(_refine(candidates, labels, log_prior, effort), prior, index)
-    family.prior.require("bridge_sampling", latent=family.design.latent_parts[0].label)
     logs, covariance, error = bridge(alternatives, _log(prior), effort)
     table, shares = _summarize(logs, covariance, prior, index, relative=True)
     table.attrs[PROBABILITY_ERROR] = error

@@ -10,6 +10,7 @@ import numpy as np
 
 from pymc_cvar.guards.checks import check_result_size, warn
 from pymc_cvar.inference.threads import Report, run_in_threads
+from pymc_cvar.results.allocation import empty_draws
 
 Arrays: TypeAlias = dict[str, np.ndarray]
 # The share of draws that may raise a block's alarm before its warning is given.
@@ -76,7 +77,7 @@ def allocate(outputs: Arrays, chains: int, draws: int) -> Arrays:
         chains * draws * sum(like.size for like in outputs.values()),
         "Ask for fewer draws, chains, rows, series or lags.",
     )
-    return {name: np.empty((chains, draws, *v.shape), v.dtype) for name, v in outputs.items()}
+    return {name: empty_draws((chains, draws, *v.shape), v.dtype) for name, v in outputs.items()}
 
 
 def run_chains(

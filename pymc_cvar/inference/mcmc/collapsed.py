@@ -9,6 +9,7 @@ from pymc_cvar.inference.mcmc.chains import Arrays, Chain, Sample, allocate
 from pymc_cvar.inference.mcmc.metropolis import MetropolisChain
 from pymc_cvar.inference.mcmc.settings import RATES, Settings, default_tune
 from pymc_cvar.kernels.blocks.gibbs import complete, make_gibbs
+from pymc_cvar.kernels.runtime.jit import compile_ahead
 from pymc_cvar.kernels.runtime.simd import WIDTH
 from pymc_cvar.kernels.runtime.stream import make_stream
 
@@ -28,6 +29,8 @@ class CollapsedChain(Chain):
         self.outputs = parameter_outputs(target) | dict.fromkeys(RATES[self.sampler], np.zeros(()))
         self.tune, self.stream = default_tune(target, settings), make_stream(rng)
         self.gibbs = make_gibbs(target.statistics, target.pivots)
+        like = np.empty((0, 0, 0))
+        compile_ahead(complete, self.gibbs, like, self.stream, *[like] * len(_PARAMETERS))
 
         n, m = target.statistics.n, target.statistics.m
         per_move = 200 + target.q**2 * target.rank + target.d**2

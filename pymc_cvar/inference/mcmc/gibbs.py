@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from pymc_cvar.inference.mcmc.settings import make_settings
 from pymc_cvar.kernels.beta.subspace import Subspace, make_subspace
 from pymc_cvar.kernels.blocks.block import Block
 from pymc_cvar.kernels.blocks.imputation import Imputation
+from pymc_cvar.kernels.blocks.jumps import judge
 from pymc_cvar.kernels.blocks.regression import make_regression
 from pymc_cvar.kernels.blocks.sweep import Relations, sweep
-from pymc_cvar.kernels.runtime.callback import addresses
+from pymc_cvar.kernels.runtime.callback import addresses, compile_step_ahead
 from pymc_cvar.kernels.runtime.stream import make_stream
 
 _WORK_PER_BATCH = 5e7  # roughly, in arithmetic operations
@@ -26,6 +28,7 @@ _WORK_PER_BATCH = 5e7  # roughly, in arithmetic operations
 _MOST_SETTINGS, _SAMPLED_SETTINGS, _FRAMES = 8, 6, 16
 # The pilot's precisions are not the posterior's, so its evidence for a setting is halved.
 _FLATTENING = 0.5
+_JUMPS = 2  # in a sweep, where its one block offers them
 _THINNING = (1.5, 12), (3.0, 30)  # of a chain with gaps, and of a thorough one
 
 
@@ -72,7 +75,11 @@ class GibbsChain(Chain, Resumable):
             start = MetropolisChain(target, settings, rng).frame
         frame = dispersed_frame(target, rng) if start is None else start
         self.moves, self.relations = settings.moves, _relations(model, frame, rank is not None)
-        self.subspaces: Any = tuple(_subspace(model, int(each)) for each in self.relations.ranks)
+        own = _subspace(model, target.rank)
+        self.subspaces: Any = tuple(
+            own if each in (-1, target.rank) else _subspace(model, int(each))
+            for each in self.relations.ranks
+        )
         self.regression = make_regression(whitened, target.rank)
         self.regression.setting[0] = model.setting
         blocks = model.design.error_model.blocks(self.regression, rng, rank is not None)
@@ -94,7 +101,10 @@ class GibbsChain(Chain, Resumable):
 
     def set_blocks(self, blocks: Sequence[Block]) -> None:
         relations, regression, self.blocks = self.relations, self.regression, tuple(blocks)
-        self._steps = np.array([addresses(b.step, b.state) for b in blocks], int).reshape(-1, 2)
+        self._steps = np.empty((0, 2), int)
+        for block in blocks:
+            compile_step_ahead(block.step, block.state)
+        self._jumps: tuple[Any, ...] | None = None
         self.alarms = {name: text for block in blocks for name, text in block.alarms.items()}
         self.outputs = {
             "vectors": relations.vectors,
@@ -122,6 +132,7 @@ class GibbsChain(Chain, Resumable):
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         super().recall(memory)
+        self._jumps = None
         for block in self.blocks:
             if isinstance(block, Imputation):
                 block.load({})  # which writes the gaps into the regression
@@ -138,14 +149,40 @@ class GibbsChain(Chain, Resumable):
             size = values.nbytes // draws
             assert values.flags.c_contiguous and size <= self.outputs[name].nbytes
             record[:] = self._ends[name] - size, values.ctypes.data, size
-        state = self.subspaces, self.regression, self.relations, self._steps, records, self.stream
-        if not sweep(*state, draws, self.thin, self.moves, tuning):
+        if self._jumps is None or tuning:
+            self._jumps = None if tuning else self._plan_jumps()
+        proposal, judges, _ = self._jumps or self._no_jumps
+        run = partial(sweep, self.subspaces, self.regression, self.relations, proposal, judges)
+        if len(self._steps) < len(self.blocks):
+            # The worker takes the blocks in order, so compile the sweep and then from their end.
+            run(self._steps, records, self.stream, 0, self.thin, self.moves, tuning)
+            steps = [addresses(block.step, block.state) for block in reversed(self.blocks)]
+            self._steps = np.array(steps[::-1], int)
+        if not run(self._steps, records, self.stream, draws, self.thin, self.moves, tuning):
             raise ValueError(
                 "The weights of the rows grew too uneven to compute with: the model fits some rows "
                 "all but exactly. Look for frozen or interpolated stretches in the data, and drop "
                 "them, or use errors='gaussian'."
             )
         return float(self.relations.accept_rate[0])
+
+    @property
+    def _no_jumps(self) -> tuple[Any, ...]:
+        return (self.subspaces[1], self.regression, self.relations), self._steps[:0], None
+
+    def _plan_jumps(self) -> tuple[Any, ...]:
+        """The proposal's model as tuning left it, its judges, and the state that those read."""
+        subspace, relations = self.subspaces[1], self.relations
+        spare = partial(make_regression, self.model.whitened, len(relations.frame))
+        alone = self.moves and len(self.blocks) == 1
+        if not alone or (jumps := self.blocks[0].jumps(spare, relations.vectors)) is None:
+            return self._no_jumps
+        nu, target, givens = jumps.proposal.nu, subspace.target, subspace.givens
+        givens = replace(givens, nu=givens.nu * nu / self.regression.nu)
+        subspace = replace(subspace, target=replace(target, nu=nu), givens=givens)
+        relations = replace(relations, vectors=jumps.proposed_vectors, accept_rate=np.zeros(1))
+        judges = np.array([addresses(judge, jumps)] * _JUMPS)
+        return (subspace, jumps.proposal, relations), judges, jumps
 
     def finish(self, out: Arrays) -> Sample:
         model, rest = self.model, dict(out)

@@ -14,17 +14,19 @@ from scipy.special import logsumexp, softmax
 
 from pymc_cvar.conjugate.candidates import Candidate
 from pymc_cvar.conjugate.collapsed import CollapsedPosterior
+from pymc_cvar.conjugate.normalization import normalize
 from pymc_cvar.conjugate.restrictions import smc
 from pymc_cvar.conjugate.restrictions.hypothesis import Hypothesis
 from pymc_cvar.conjugate.restrictions.partial_system import PartialSystem
 from pymc_cvar.conjugate.restrictions.separate import SeparatePosterior
-from pymc_cvar.conjugate.smc import resample
+from pymc_cvar.conjugate.smc import log_mean_exp, resample
 from pymc_cvar.conjugate.statistics import FactoredRegression, log_gamma_constant
 from pymc_cvar.design.factorisation import log_diagonals, qr_triangle
 from pymc_cvar.inference.evidence.importance import systematic_error
 from pymc_cvar.kernels.beta.subspace import draw_weighted, make_subspace
 from pymc_cvar.kernels.runtime.stream import make_stream
 
+PICKS = 32  # the particles that a sweep weighs
 _TEMPERED_SETTINGS = 24  # each takes a run of tempering, so of more only a sample is taken
 
 
@@ -80,6 +82,10 @@ class Particles:
     def log_weights(self, data: FactoredRegression, picks: np.ndarray) -> np.ndarray:
         """Of picked particles. Their mean is an unbiased estimate of the evidence of ``data``."""
         return self.log_evidence + self._log_likelihoods(data, picks) - self._at_reference[picks]
+
+    def estimate(self, data: FactoredRegression, rng: np.random.Generator) -> float:
+        """The log of such a mean, over new picks."""
+        return log_mean_exp(self.log_weights(data, self.pick(PICKS, rng)))
 
     def error(self, mass: np.ndarray) -> float:
         """What these particles leave in the log evidence, if each has this posterior ``mass``."""
@@ -154,8 +160,16 @@ def _draw(target: CollapsedPosterior, groups: int, count: int, rng: np.random.Ge
         frames = np.tile(np.eye(target.rank, target.q), (groups * count, 1, 1))
         logs = np.zeros(len(frames))
         if target.d:
-            draw_weighted(make_subspace(target), False, make_stream(rng), frames, logs)
+            subspace, stream = make_subspace(target), make_stream(rng)
+            draw_weighted(subspace, False, stream, frames, logs)
+            if target.gaussian:  # its weights are those of an even mixture with the prior
+                chosen = np.flatnonzero(rng.random(len(logs)) < 0.5)
+                others, their_logs = frames[chosen], logs[chosen]
+                draw_weighted(subspace, True, stream, others, their_logs)
+                frames[chosen], logs[chosen] = others, their_logs
         logs += target.log_constant if target.d else target.exact_log_evidence()
         frames = target.whole_frames(frames)
     beta = target.statistics.V @ frames.mT
+    if target.gaussian:  # whose rows meet the identity block
+        beta = normalize(beta)
     return _Batch(beta.reshape(groups, count, *beta.shape[1:]), logs.reshape(groups, count))

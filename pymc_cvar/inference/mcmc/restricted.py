@@ -18,10 +18,9 @@ from pymc_cvar.conjugate.statistics import FactoredRegression
 from pymc_cvar.design.factorisation import qr_triangle
 from pymc_cvar.inference.mcmc.chains import Arrays, Chain, Sample
 from pymc_cvar.inference.mcmc.gibbs import GibbsChain, GibbsModel
-from pymc_cvar.inference.mcmc.particles import Particles
+from pymc_cvar.inference.mcmc.particles import PICKS, Particles
 from pymc_cvar.kernels.blocks.given_draw import GivenDraw
 
-_PICKS = 32
 # The reference is the mean regression of a short chain. It counts only this share of the rows,
 # because β varies more than it does given the latent variables.
 _SHORT_RUN, _SHARE_OF_ROWS = 80, 0.75
@@ -88,19 +87,17 @@ class RestrictedChain(Chain):
         gibbs, rate = self.gibbs, 0.0
         of_sweep = [name for name in out if name in gibbs.outputs]
         for draw in range(draws):
-            data = _regression(gibbs)
+            data = weighted_data(gibbs)
             log_evidence, rate = self._move(data, tuning)
             for repeat in range(self._repeats):
                 if self._given is not None:
-                    self._draw_adjustment(self._given, _regression(gibbs) if repeat else data)
+                    self._draw_adjustment(self._given, weighted_data(gibbs) if repeat else data)
                 gibbs.fill({name: out[name][draw : draw + 1] for name in of_sweep}, 1, tuning)
             if out:
                 out["accept_rate"][draw] = rate
             for name, other in self.links.items() if out else ():
                 out[name][draw] = (
-                    log_evidence
-                    if other is self.particles
-                    else log_mean_exp(other.log_weights(data, other.pick(_PICKS, self.rng)))
+                    log_evidence if other is self.particles else other.estimate(data, self.rng)
                 )
         return rate
 
@@ -110,13 +107,13 @@ class RestrictedChain(Chain):
     def _move(self, data: FactoredRegression, tuning: bool) -> tuple[float, float]:
         """Choose β and the setting. Returns the log evidence, and the chance of a move."""
         particles, gibbs = self.particles, self.gibbs
-        picks = np.append(self.present, particles.pick(_PICKS - 1, self.rng, self.group))
+        picks = np.append(self.present, particles.pick(PICKS - 1, self.rng, self.group))
         logs = particles.log_weights(data, picks)
-        self.present = int(picks[(logs + self.rng.gumbel(size=_PICKS)).argmax()])
+        self.present = int(picks[(logs + self.rng.gumbel(size=PICKS)).argmax()])
         gibbs.relations.vectors[:] = gibbs.model.whitened.whiten(particles.beta[self.present])
         gibbs.regression.setting[0] = particles.settings[self.present]
         log_evidence = log_mean_exp(logs)
-        shares = np.exp(logs - log_evidence) / _PICKS
+        shares = np.exp(logs - log_evidence) / PICKS
         if not tuning:
             np.add.at(self.mass, picks, shares)
         return log_evidence, float(1 - shares[0])
@@ -150,7 +147,7 @@ class RestrictedChain(Chain):
         given.give(whitened.whiten(beta), B, qr_triangle(root), coefficients.T)
 
 
-def _regression(chain: GibbsChain) -> FactoredRegression:
+def weighted_data(chain: GibbsChain) -> FactoredRegression:
     """The design's own [X, Z, Y], under the chain's row precisions and values of the gaps."""
     regression, design = chain.regression, chain.model.design
     squares, axes = np.linalg.eigh(
@@ -170,7 +167,7 @@ def _reference(chain: GibbsChain | RestrictedChain) -> tuple[FactoredRegression,
     chain.fill({}, _SHORT_RUN, True)
     for _ in range(_SHORT_RUN):
         rate += chain.fill({}, 1, True) / _SHORT_RUN
-        factors.append(_regression(gibbs).factor)
+        factors.append(weighted_data(gibbs).factor)
     t = round(_SHARE_OF_ROWS * design.t / gibbs.thin ** (1 / 3))
     factor = qr_triangle(np.vstack(factors)) * np.sqrt(t / design.t / _SHORT_RUN)
     return FactoredRegression(t, factor), rate

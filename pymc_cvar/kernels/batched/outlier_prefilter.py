@@ -1,96 +1,303 @@
-"""Which of many baskets or windows hold a change far larger than most, found without sorting."""
+"""The outliers of many baskets or windows, as `design.outliers.stretches` finds those of one table.
+
+That file says what each rule is for. It stays in NumPy, so that a single table compiles nothing.
+"""
+
+import math
 
 import numpy as np
 
+from pymc_cvar.kernels.runtime.bundle import Bundle
 from pymc_cvar.kernels.runtime.jit import entry, inner
+from pymc_cvar.kernels.runtime.simd import WIDTH, as_simd, simd_zeros, where_positive
 
 
-def have_outliers(
-    panel: np.ndarray,
-    sources: np.ndarray,
+class Rules(Bundle):
+    outlying: float
+    unusual: float
+    near: int
+    neighbours: int
+    mad_to_sd: float
+    most_stretches: int
+    most_candidates: int
+
+
+class _Work(Bundle):
+    sizes: np.ndarray  # of each series' changes, and then of a task's surprises
+    known: np.ndarray  # the span for which each row of sizes is, and whether it is more than a peak
+    peaks: np.ndarray  # the largest of each row of sizes
+    held: np.ndarray  # the rows of sizes that belong to a task
+    means: np.ndarray
+    values: np.ndarray  # in lanes, with infinity for those that do not count
+    flat: np.ndarray  # the same memory
+    lanes: np.ndarray
+    largest: np.ndarray
+    candidates: np.ndarray
+
+
+def find_stretches(
+    changes: np.ndarray,
+    members: np.ndarray,
     spans: np.ndarray,
     mixing: np.ndarray,
-    overall: np.ndarray,
-    nearby: float,
-    neighbours: int,
-) -> np.ndarray:
-    """Whether a series of changes, or a combination of them, has a value that stands out.
+    lead: int,
+    counts: np.ndarray,
+    thresholds: np.ndarray,
+    rules: Rules,
+) -> tuple[np.ndarray, ...]:
+    """The fields of `Stretches`, in the rows of ``changes``.
 
-    Task i has the changes ``panel[sources[i]]`` over ``spans[i]``, and a row of ``mixing[i]`` for
-    each. A value stands out if its distance from the mean is ``overall[i]`` times the median
-    distance, and ``nearby`` times that of the ``neighbours`` on each side. Zeros do not count.
+    Task i has ``changes[members[i]]`` over ``spans[i]``, and ``mixing[i]`` makes its surprises of
+    them. The ``lead`` first rows have none, and the mean of the others is over ``counts[i]``.
     """
-    found, rows = np.zeros(len(sources), dtype=bool), int((spans[:, 1] - spans[:, 0]).max())
-    sources, spans, mixing = map(np.ascontiguousarray, (sources, spans, mixing))
-    _each(panel, sources, spans, mixing, overall, nearby, neighbours, np.empty(rows), found)
-    return found
+    n, rows = members.shape[1], int((spans[:, 1] - spans[:, 0]).max())
+    values, size = simd_zeros(rows // WIDTH + 4), len(changes) + n
+    work = _Work(
+        np.empty((size, rows)), np.full((size, 3), -1), np.empty(size), np.empty(2 * n, int),
+        np.empty(n), values, values.ravel(), simd_zeros(3), np.empty(rows), np.empty(rows, int),
+    )  # fmt: skip
+    most = len(members) * rules.most_stretches
+    places, sizes = np.empty((4, most), int), np.empty(most)
+    members, spans, mixing = map(np.ascontiguousarray, (members.astype(int), spans, mixing))
+    tasks = members, spans, mixing, counts, thresholds
+    found = _each_task(changes, *tasks, lead, rules, work, places, sizes)
+    return *places[:, :found], sizes[:found]
 
 
 @entry
-def _each(
-    panel: np.ndarray,
-    sources: np.ndarray,
+def _each_task(
+    changes: np.ndarray,
+    members: np.ndarray,
     spans: np.ndarray,
     mixing: np.ndarray,
-    overall: np.ndarray,
-    nearby: float,
-    neighbours: int,
-    work: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    n = sources.shape[1]
-    for task in range(len(sources)):
-        first, stop = spans[task, 0], spans[task, 1]
-        values = work[: stop - first]
-        for i in range(n):
-            own = panel[sources[task, i]][first:stop]
-            for k in range(len(values)):
-                values[k] = own[k] * mixing[task, i, i]
-            for mixed in range(2):
-                for j in range(n * mixed):
-                    other = panel[sources[task, j]][first:stop]
-                    weight = 0.0 if j == i else mixing[task, i, j]
-                    for k in range(len(values)):
-                        values[k] += weight * other[k]
-                found[task] |= _stands_out(values, own, overall[task], nearby, neighbours)
-
-
-@inner
-def _stands_out(
-    values: np.ndarray, own: np.ndarray, overall: float, nearby: float, neighbours: int
-) -> bool:
-    rows, total, squares, moves = len(values), 0.0, 0.0, 0
-    for k in range(rows):
-        value = values[k] if own[k] != 0 else 0.0
-        total, squares, moves = total + value, squares + value * value, moves + (own[k] != 0)
-    mean = total / moves
-    # A maximum would not be vectorised. A high power of the distances bounds it, and closely.
-    unit, powers = moves / squares, 0.0
-    for k in range(rows):
-        powers += ((values[k] - mean) ** 2 * unit if own[k] != 0 else 0.0) ** 16
-    largest = (powers ** (1 / 16) / unit) ** 0.5
-    if 2 * _count_near(values, own, mean, largest / overall, 0, rows) < 2 * rows - moves:
-        return False
-    cleared = 0.0
-    for k in range(rows):
-        distance = abs(values[k] - mean)
-        if own[k] == 0 or distance <= cleared:
-            continue
-        if 2 * _count_near(values, own, mean, distance / overall, 0, rows) < 2 * rows - moves:
-            cleared = distance
-            continue
-        low, high = max(k - neighbours, 0), min(k + neighbours + 1, rows)
-        if 2 * _count_near(values, own, mean, distance / nearby, low, high) >= high - low:
-            return True
-    return False
-
-
-@inner
-def _count_near(
-    values: np.ndarray, own: np.ndarray, mean: float, reach: float, low: int, high: int
+    counts: np.ndarray,
+    thresholds: np.ndarray,
+    lead: int,
+    rules: Rules,
+    work: _Work,
+    places: np.ndarray,
+    sizes: np.ndarray,
 ) -> int:
-    """Rows in which the series stands still count as near."""
-    count, values, own = 0, values[low:high], own[low:high]
-    for k in range(len(values)):
-        count += (abs(values[k] - mean) <= reach) | (own[k] == 0)
+    n, found = members.shape[1], 0
+    for task in range(len(members)):
+        start, stop, threshold = spans[task, 0], spans[task, 1], thresholds[task]
+        rows, peak = stop - start, math.inf
+        for i in range(n):
+            work.held[i], work.held[n + i] = members[task, i], len(changes) + i
+            later, total = changes[members[task, i]][start + lead : stop], 0.0
+            for k in range(len(later)):
+                total += later[k]
+            work.means[i], work.known[len(changes) + i, 0] = total / counts[task], -1
+        # Most tasks are cleared by a bound, without their medians.
+        for exact in range(2):
+            if not peak > threshold:
+                break
+            peak = 0.0
+            for i in range(2 * n):
+                which = work.held[i]
+                known = work.known[which]
+                if known[0] != start or known[1] != stop or known[2] < exact:
+                    known[0], known[1], known[2] = start, stop, exact
+                    _load(changes, mixing[task], i, start, stop, lead, work)
+                    work.peaks[which] = _set_sizes(work, which, rows, threshold, exact, rules)
+                peak = max(peak, work.peaks[which])
+                if peak > threshold and not exact:
+                    break
+        if not peak > threshold:
+            continue
+
+        first_found, count = found, _rank_candidates(work, rows, threshold, rules)
+        for candidate in range(count):
+            row, covered = work.candidates[candidate], False
+            for earlier in range(first_found, found):
+                covered |= places[2, earlier] <= start + row <= places[3, earlier]
+            if covered or found - first_found == rules.most_stretches:
+                continue
+            around = work.sizes[work.held[_largest_at(work, row, 2 * n)]][:rows]
+            local = _local_size(work, around, row, rules)
+            if around[row] / local > rules.outlying:
+                series = _largest_at(work, row, n)
+                places[0, found], places[1, found] = task, series
+                places[2, found] = start + row - _reach(around, row, -1, local, rules)
+                places[3, found] = start + row + _reach(around, row, 1, local, rules)
+                sizes[found], found = work.sizes[work.held[series], row] / local, found + 1
+                own = changes[members[task, series]][:stop]
+                places[3, found - 1] += _recovery(
+                    own, places[2, found - 1], places[3, found - 1], rules
+                )
+    return found
+
+
+@inner
+def _load(
+    changes: np.ndarray, mixing: np.ndarray, i: int, start: int, stop: int, lead: int, work: _Work
+) -> None:
+    """Put in ``flat`` the changes of series i, or from i = n on the surprises of series i − n."""
+    n, values = len(mixing), work.flat[: stop - start]
+    own = changes[work.held[i % n]][start:stop]
+    if i < n:
+        for k in range(len(values)):
+            values[k] = own[k]
+        return
+    for j in range(n):
+        other, weight, mean = changes[work.held[j]][start:stop], mixing[i - n, j], work.means[j]
+        for k in range(len(values)):
+            value = weight * (other[k] - mean) + (values[k] if j else 0.0)
+            values[k] = value if own[k] != 0 else 0.0
+    for k in range(lead):
+        values[k] = 0.0
+
+
+@inner
+def _set_sizes(
+    work: _Work, which: int, rows: int, threshold: float, exact: int, rules: Rules
+) -> float:
+    """From ``flat``, which it uses up. Returns the largest, or if not ``exact`` only a bound."""
+    values, sizes, count, total, mass = work.flat[:rows], work.sizes[which], 0, 0.0, 0.0
+    for k in range(rows):
+        count, total, mass = count + (values[k] != 0), total + values[k], mass + abs(values[k])
+    mean, usual = total / count, mass / count
+    if not exact:
+        # If the median is within `slack` of the mean, the deviations' median exceeds `least`.
+        slack, least = 0.14 * usual, (0.58 if threshold < 9 else 0.5) * usual
+        limit, under, over, near, far = threshold * rules.mad_to_sd * least - slack, 0, 0, 0, 0
+        for k in range(rows):
+            value = values[k] - mean if values[k] != 0 else math.nan
+            under, over = under + (value < -slack), over + (value > slack)
+            near, far = near + (abs(value) <= slack + least), far + (abs(value) > limit)
+        return threshold if max(under, over, near) < count // 2 and not far else math.inf
+    for k in range(rows):
+        values[k] = values[k] if values[k] != 0 else math.inf
+    peak, scale = 0.0, 1.0
+    if count:
+        blocks = _pad(work, rows)
+        _, below, above = _split(work, blocks, 0.0)
+        median = _select(work, blocks, count // 2, mean, 2.3 * usual / count)
+        for k in range(rows):
+            values[k] = abs(values[k] - median)
+        deviation = _select(work, blocks, count // 2, 0.8 * usual, 1.7 * usual / count)
+        scale = max(rules.mad_to_sd * deviation, min(-below, above))
+        peak = _split(work, blocks, 1e300)[1] / scale
+    for k in range(rows):
+        sizes[k] = values[k] / scale if values[k] < math.inf else 0.0
+    return peak
+
+
+@inner
+def _pad(work: _Work, count: int) -> int:
+    blocks = count // WIDTH + 1
+    for k in range(count, blocks * WIDTH):
+        work.flat[k] = math.inf
+    return blocks
+
+
+@inner
+def _split(work: _Work, blocks: int, pivot: float) -> tuple[int, float, float]:
+    """How many values are at most ``pivot``, the largest of those, and the least of the others."""
+    values, lanes = as_simd(work.values), as_simd(work.lanes)
+    lanes[0], lanes[1], lanes[2] = 0.0, -math.inf, math.inf
+    count, below, above = lanes[0], lanes[1], lanes[2]
+    for block in range(blocks):
+        value = values[block]
+        excess = value - pivot
+        count = where_positive(excess, count, count + 1)
+        low, high = where_positive(excess, below, value), where_positive(excess, value, above)
+        below, above = (
+            where_positive(low - below, low, below),
+            where_positive(above - high, high, above),
+        )
+    lanes[0], lanes[1], lanes[2] = count, below, above
+    total, largest, least = 0.0, -math.inf, math.inf
+    for lane in range(WIDTH):
+        total += work.lanes[0, lane]
+        largest, least = max(largest, work.lanes[1, lane]), min(least, work.lanes[2, lane])
+    return int(total), largest, least
+
+
+@inner
+def _select(work: _Work, blocks: int, place: int, pivot: float, spacing: float) -> float:
+    """The value at that place in their order, from a guess at it and at the gaps between them.
+
+    A few counts, which run on vectors, are much quicker than a partition.
+    """
+    low, high, before, counted = -math.inf, math.inf, pivot, -1
+    for attempt in range(1, 2**30):
+        count, below, above = _split(work, blocks, pivot)
+        if count > place:
+            high, nearest = below, below
+        else:
+            low, nearest = above, above
+        if low == high or place <= count <= place + 1:
+            return nearest
+        if counted >= 0 and abs(count - counted) > 4:
+            spacing = (pivot - before) / (count - counted)
+        before, counted = pivot, count
+        pivot = nearest + spacing * (place - count + (1 if count > place else 0))
+        if high - low < math.inf and (attempt % 8 == 0 or not low <= pivot < high):
+            pivot = low + (high - low) / 2
+            pivot = pivot if pivot < high else low
+        elif not low <= pivot < high:  # a step too small to leave the last value
+            pivot, spacing = (
+                low if low > -math.inf else high - abs(high) * 1e-15 - 1e-300,
+                2 * spacing,
+            )
+    return math.nan
+
+
+@inner
+def _rank_candidates(work: _Work, rows: int, threshold: float, rules: Rules) -> int:
+    """Put the rows that pass the threshold in ``candidates``, the largest first."""
+    largest, count = work.largest[:rows], 0
+    for i in range(len(work.held)):
+        sizes = work.sizes[work.held[i]]
+        for k in range(rows):
+            largest[k] = sizes[k] if i == 0 or sizes[k] > largest[k] else largest[k]
+    for k in range(rows):
+        if largest[k] > threshold:
+            place = count
+            while place and largest[work.candidates[place - 1]] < largest[k]:
+                work.candidates[place], place = work.candidates[place - 1], place - 1
+            work.candidates[place], count = k, min(count + 1, rules.most_candidates)
     return count
+
+
+@inner
+def _largest_at(work: _Work, row: int, among: int) -> int:
+    best = 0
+    for i in range(among):
+        best = i if work.sizes[work.held[i], row] > work.sizes[work.held[best], row] else best
+    return best
+
+
+@inner
+def _local_size(work: _Work, sizes: np.ndarray, row: int, rules: Rules) -> float:
+    near = sizes[max(row - rules.neighbours, 0) : row + rules.neighbours + 1]
+    for k in range(len(near)):
+        work.flat[k] = near[k]
+    median = _select(work, _pad(work, len(near)), len(near) // 2, 0.9, 2 / len(near))
+    return max(1.0, rules.mad_to_sd * median)
+
+
+@inner
+def _reach(sizes: np.ndarray, row: int, step: int, local: float, rules: Rules) -> int:
+    most = min(rules.neighbours, row if step < 0 else len(sizes) - 1 - row)
+    latest = 0
+    for distance in range(most + 1):
+        size = sizes[row + step * distance] / local
+        latest = distance if size > max(rules.unusual, sizes[row] / local / 2) else latest
+    distance = latest + 1
+    while distance <= min(most, latest + rules.near):
+        latest = distance if sizes[row + step * distance] / local > rules.unusual else latest
+        distance += 1
+    return latest
+
+
+@inner
+def _recovery(changes: np.ndarray, first: int, last: int, rules: Rules) -> int:
+    path = depth = 0.0
+    for row in range(first, min(last + rules.neighbours // 2, len(changes))):
+        path += changes[row]
+        depth = path if row <= last and abs(path) > abs(depth) else depth
+        if row >= last and path * depth < depth * depth / 10:
+            return row - last
+    return 0

@@ -18,6 +18,7 @@ from pymc_cvar.kernels.runtime.bundle import Bundle
 from pymc_cvar.kernels.runtime.jit import inner
 from pymc_cvar.kernels.runtime.linalg import copy, normalize
 from pymc_cvar.kernels.runtime.simd import as_simd, simd_zeros
+from pymc_cvar.kernels.runtime.variates import new_counter, uniforms
 
 CELLS = 64
 _Y = (np.arange(CELLS) + 0.5) / CELLS
@@ -32,14 +33,13 @@ class Givens(Bundle):
     complement: np.ndarray  # 1 − λ
     log_uniform: float
     mixed: np.ndarray
-    vectors: np.ndarray  # lanes: 1 − λ as mixed; an angle's signed y and its cell's mass
+    vectors: np.ndarray  # lanes: 1 − λ as mixed; what `_find_cells` reads and writes
     angles: np.ndarray  # lanes: the cosines and the sines
 
 
 def tabulate(posterior: CollapsedPosterior) -> Givens:
     rank, q = posterior.rank, posterior.q
-    vectors, angles = simd_zeros(2, q), simd_zeros(2, rank, q)
-    vectors[1] = 0.5  # harmless in the lanes that are not drawn
+    vectors, angles = simd_zeros(2, max(q, 4)), simd_zeros(2, rank, q)
     log_uniform = -log_grassmann_volume(q, rank)
     return Givens(
         *_tables(posterior),
@@ -128,20 +128,15 @@ def rotate(frame: np.ndarray, vectors: int, i: int, j: int, cosine: float, sine:
 
 
 @inner
-def _draw_cells(
-    cdf: np.ndarray, guide: np.ndarray, rng: np.random.Generator, count: int, out: np.ndarray
-) -> None:
-    """For each of ``count`` lanes, one angle's y with its sign, and the mass of its cell."""
+def _find_cells(cdf: np.ndarray, guide: np.ndarray, count: int, lanes: np.ndarray) -> None:
+    """The first row holds levels of the cdf. The next three get their cells, and the cdf's ends."""
     for lane in range(count):
-        signed = 2 * rng.random() - 1
-        level = min(abs(signed), 1 - 1e-15)
-        cell = np.int64(guide[int(level * CELLS)])
-        cell += cdf[cell + 1] <= level  # the usual step, without a branch to mispredict
-        while cdf[cell + 1] <= level:
-            cell += 1
-        mass = cdf[cell + 1] - cdf[cell]
-        out[0, lane] = math.copysign((cell + (level - cdf[cell]) / mass) / CELLS, signed)
-        out[1, lane] = mass
+        level = lanes[0, lane]
+        cell = np.uint64(guide[np.uint64(level * CELLS)])
+        cell += np.uint64(cdf[1:][cell] <= level)  # the usual step, without a branch to mispredict
+        while cdf[1:][cell] <= level:
+            cell += np.uint64(1)
+        lanes[1, lane], lanes[2, lane], lanes[3, lane] = cell, cdf[cell], cdf[1:][cell]
 
 
 @inner
@@ -152,7 +147,7 @@ def draw_frames(givens: Givens, rng: np.random.Generator, count: int, frame: np.
     """
     rank, q = frame.shape
     vectors, angles = as_simd(givens.vectors), as_simd(givens.angles)
-    mixed, drawn = vectors[0], vectors[1]
+    mixed, drawn, counter = vectors[0], vectors[1], new_counter(rng.random())
     for k in range(q):
         mixed[k] = givens.complement[k]
     squared = (0 * mixed[0], 0 * mixed[0] + 1)
@@ -160,16 +155,19 @@ def draw_frames(givens: Givens, rng: np.random.Generator, count: int, frame: np.
         inside = mixed[i]
         for j in range(rank, q):
             cdf, guide = givens.cdf[i, j - rank], givens.guide[i, j - rank]
-            _draw_cells(cdf, guide, rng, count, givens.vectors[1])
-            y = abs(drawn[0])
+            signed = 2 * uniforms(counter) - 1
+            drawn[0], drawn[1], drawn[2], drawn[3] = abs(signed), 0.0, 0.0, 2.0  # harmless lanes
+            _find_cells(cdf, guide, count, givens.vectors[1])
+            mass = drawn[3] - drawn[2]
+            y = (drawn[1] + (drawn[0] - drawn[2]) / mass) * (1 / CELLS)
             odds = y / (1 - y)
             width2 = _width_squared(givens.nu[i, j - rank], j - i + 1, inside, mixed[j])
             tangent2 = width2 * odds * odds
             inside, mixed[j] = _mix(inside, mixed[j], tangent2)
-            squared = _times_angle_density(squared, drawn[1], y, width2, tangent2, j - i + 1)
+            squared = _times_angle_density(squared, mass, y, width2, tangent2, j - i + 1)
             cosine2 = 1 / (1 + tangent2)
             angles[0, i, j] = math.sqrt(cosine2)
-            angles[1, i, j] = math.copysign(math.sqrt(tangent2 * cosine2), drawn[0])
+            angles[1, i, j] = math.copysign(math.sqrt(tangent2 * cosine2), signed)
 
     for i in range(rank):
         for k in range(q):

@@ -29,7 +29,7 @@ def make_joint(statistics: SufficientStatistics, rank: int) -> JointDensity:
     n, m, q = statistics.n, statistics.m, statistics.q
     rows = np.ascontiguousarray(statistics.factor[: m + q])
     return JointDensity(
-        make_gibbs(statistics, tuple(range(rank)), batch=1),
+        make_gibbs(statistics, tuple(range(rank))),
         rows,
         rows[:, m + rank : m + q].copy(),
         np.zeros((n, n)),

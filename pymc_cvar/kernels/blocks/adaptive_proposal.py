@@ -12,7 +12,7 @@ from pymc_cvar.kernels.runtime.bundle import Bundle
 from pymc_cvar.kernels.runtime.jit import inner
 from pymc_cvar.kernels.runtime.linalg import cholesky, solve_rows
 
-_DF = 6.0
+_DF = 6
 _WALK_RATE = 0.3
 _SEEN, _LOG_STEP = 0, 1
 
@@ -42,7 +42,10 @@ def propose(
     old, new = solve_rows(root, noise), 0.0
     scale = math.exp(proposal.progress[_LOG_STEP])
     if jump:
-        scale = math.sqrt(_DF / 2 / rng.standard_gamma(_DF / 2))
+        product = 1.0  # minus twice its log is χ²
+        for _ in range(_DF // 2):
+            product *= 1 - rng.random()
+        scale = math.sqrt(-_DF / 2 / math.log(product))
     for i in range(size):
         noise[0, i] = scale * rng.standard_normal()
         new += noise[0, i] * noise[0, i]

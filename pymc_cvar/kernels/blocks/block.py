@@ -1,7 +1,7 @@
 """What a sweep needs of a group of latent variables."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,6 +30,10 @@ class Block(ABC):
 
         Numba compiles it when it is first used.
         """
+
+    def jumps(self, spare: Callable[[], Any], vectors: np.ndarray) -> Any:
+        """The `Jumps` that integrate the block out, if any pay. ``spare`` makes a regression."""
+        return None
 
     def load(self, values: Mapping[str, np.ndarray]) -> None:
         """Go to these values of the outputs."""

@@ -15,13 +15,13 @@ from pymc_cvar.kernels.runtime.jit import inner, simd_entry
 from pymc_cvar.kernels.runtime.linalg import cholesky, compose, multiply, normalize, orthonormalize
 from pymc_cvar.kernels.runtime.simd import WIDTH, as_simd, simd_zeros
 from pymc_cvar.kernels.runtime.stream import Stream
+from pymc_cvar.kernels.runtime.variates import Counter, draw_chi_squares, new_counter, normal_pairs
 
 
 class Gibbs(Bundle):
     """The fixed matrices of the conditionals, with scratch room; each thread needs its own."""
 
     nu: float
-    batch: int  # the lanes that get random numbers
     signal: np.ndarray
     order: np.ndarray  # the rows of β, those of the identity block first
     root_t: np.ndarray  # K'
@@ -35,6 +35,7 @@ class Gibbs(Bundle):
     projector: np.ndarray
     root: np.ndarray
     bartlett: np.ndarray
+    chi_squares: np.ndarray
     sigma_root: np.ndarray
     normals: np.ndarray
     noise: np.ndarray
@@ -44,9 +45,7 @@ class Gibbs(Bundle):
     B: np.ndarray
 
 
-def make_gibbs(
-    statistics: SufficientStatistics, pivots: tuple[int, ...], batch: int = WIDTH
-) -> Gibbs:
+def make_gibbs(statistics: SufficientStatistics, pivots: tuple[int, ...]) -> Gibbs:
     n, m, q, rank = statistics.n, statistics.m, statistics.q, len(pivots)
     factor, x = statistics.factor, statistics.x
     gamma_root = np.linalg.inv(factor[x, x])
@@ -58,7 +57,6 @@ def make_gibbs(
     vectors[:] = np.eye(rank, q)[..., None]  # harmless in the lanes that get no frame
     return Gibbs(
         nu=float(statistics.nu),
-        batch=batch,
         signal=statistics.signal,
         order=np.array([*pivots, *(row for row in range(q) if row not in pivots)]),
         root_t=np.ascontiguousarray(statistics.residual_root.T),
@@ -72,6 +70,7 @@ def make_gibbs(
         projector=simd_zeros(n, q),
         root=simd_zeros(n, n),
         bartlett=simd_zeros(n, n),
+        chi_squares=simd_zeros(n),
         sigma_root=simd_zeros(n, n),
         normals=simd_zeros(m + rank, n),
         noise=simd_zeros(m + rank, n),
@@ -83,22 +82,10 @@ def make_gibbs(
 
 
 @inner
-def _chi_square(freedom: float, rng: np.random.Generator) -> float:
-    """Marsaglia and Tsang's (2000) method, for two or more degrees of freedom.
-
-    Numba's own takes three times as long, and half a second to compile.
-    """
-    centre = freedom / 2 - 1 / 3
-    step = 1 / math.sqrt(9 * centre)
-    while True:
-        normal, uniform = rng.standard_normal(), rng.random()
-        base, square = 1 + step * normal, normal * normal
-        cube = base * base * base
-        if cube > 0 and (
-            uniform < 1 - 0.0331 * square * square
-            or math.log(uniform) < square / 2 + centre * (1 - cube + math.log(cube))
-        ):
-            return 2 * centre * cube
+def _fill_with_normals(out: np.ndarray, count: int, row: int, counter: Counter) -> None:
+    """The last ``count`` places of a row of lanes."""
+    for j in range(out.shape[1] - count, out.shape[1], 2):
+        out[row, j], out[row, min(j + 1, out.shape[1] - 1)] = normal_pairs(counter)
 
 
 @inner
@@ -114,7 +101,7 @@ def draw_root(gibbs: Gibbs, rng: np.random.Generator) -> None:
     """Draw G: the Cholesky factor of S⋆ relative to K, over Bartlett's factor of a Wishart."""
     root, bartlett, signal = as_simd(gibbs.root), as_simd(gibbs.bartlett), gibbs.signal
     frames, projector, n = as_simd(gibbs.frames), as_simd(gibbs.projector), len(gibbs.root)
-    vectors = as_simd(gibbs.vectors)
+    vectors, counter = as_simd(gibbs.vectors), new_counter(rng.random())
     orthonormalize(vectors, 1 + (signal[0] > 100))
     for i in range(vectors.shape[0]):
         for k in range(vectors.shape[1]):
@@ -130,15 +117,13 @@ def draw_root(gibbs: Gibbs, rng: np.random.Generator) -> None:
         bartlett[j, j] += 1
     cholesky(bartlett, root, 1.0)  # S⋆ is at least K'K
 
+    chi_squares = as_simd(gibbs.chi_squares)
+    for j in range(n):
+        chi_squares[j] = gibbs.nu - n + j + 1
+    draw_chi_squares(gibbs.chi_squares, n * WIDTH, rng)
     for j in range(n - 1, -1, -1):
-        bartlett[j, j] = 1.0
-        for lane in range(gibbs.batch):
-            gibbs.bartlett[j, j, lane] = _chi_square(gibbs.nu - n + j + 1, rng)
-        for k in range(j + 1, n):
-            bartlett[j, k] = 0.0
-            for lane in range(gibbs.batch):
-                gibbs.bartlett[j, k, lane] = rng.standard_normal()
-        scale = 1 / math.sqrt(bartlett[j, j])
+        scale = 1 / math.sqrt(chi_squares[j])
+        _fill_with_normals(bartlett, n - j - 1, j, counter)
         for i in range(j, n):
             total = root[i, j]
             for k in range(j + 1, i + 1):
@@ -149,12 +134,10 @@ def draw_root(gibbs: Gibbs, rng: np.random.Generator) -> None:
 @inner
 def draw_noise(gibbs: Gibbs, root: np.ndarray, rng: np.random.Generator) -> None:
     """Draw the noise in B: independent rows with covariance root root'."""
-    normals = gibbs.normals
-    for i in range(normals.shape[0]):
-        for j in range(normals.shape[1]):
-            for lane in range(gibbs.batch):
-                normals[i, j, lane] = rng.standard_normal()
-    multiply(as_simd(normals), as_simd(root), as_simd(gibbs.noise))
+    normals, counter = as_simd(gibbs.normals), new_counter(rng.random())
+    for i in range(len(normals)):
+        _fill_with_normals(normals, len(root), i, counter)
+    multiply(normals, as_simd(root), as_simd(gibbs.noise))
 
 
 @inner
@@ -206,8 +189,8 @@ def complete(
     rng, order = stream.generator, gibbs.order
     basis, beta_t = as_simd(gibbs.basis), as_simd(gibbs.vectors)
     rank, q = beta_t.shape
-    for first in range(0, len(frames), gibbs.batch):
-        count = min(gibbs.batch, len(frames) - first)
+    for first in range(0, len(frames), WIDTH):
+        count = min(WIDTH, len(frames) - first)
         for lane in range(count):
             load_frame(gibbs, frames[first + lane], lane)
         draw_parameters(gibbs, rng)

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_cvar.conjugate.whitening import WhitenedGaps
 from pymc_cvar.kernels.blocks.banded import REGRESSION, Banded, draw, make_banded
 from pymc_cvar.kernels.blocks.block import Block
-from pymc_cvar.kernels.blocks.regression import WeightedRegression
+from pymc_cvar.kernels.blocks.regression import WeightedRegression, standardize
 from pymc_cvar.kernels.runtime.bundle import Bundle
 from pymc_cvar.kernels.runtime.jit import entry, inner
 from pymc_cvar.kernels.runtime.linalg import copy, multiply
@@ -53,25 +53,22 @@ class _State(Bundle):
     touched: np.ndarray  # the rows of the regression that some unknown reaches
     first_residuals: np.ndarray
     values: np.ndarray
-    coefficients: np.ndarray
 
 
 class Imputation(Block):
-    """It must come before a block that standardises the regression's ``coefficients``."""
-
     state: _State
 
     def __init__(
         self, regression: WeightedRegression, gaps: WhitenedGaps, start: np.ndarray
     ) -> None:
-        unknowns, room = make_unknowns(gaps), np.zeros_like(regression.coefficients)
+        unknowns = make_unknowns(gaps)
         first_row, length = unknowns.first_row, unknowns.first_row + len(regression.counts)
         responses = np.concatenate([gaps.first_responses, gaps.first_responses[:1]])
         banded = make_banded(first_row, length, gaps.rows, gaps.shapes, responses)
         reached = np.unique(gaps.rows[:, None] + np.arange(gaps.effects.shape[1]))
         touched = reached[(first_row <= reached) & (reached < length)]
         self.state = _State(
-            regression, unknowns, banded, touched, gaps.first_residuals, start.copy(), room
+            regression, unknowns, banded, touched, gaps.first_residuals, start.copy()
         )
         self.outputs = self.carried = {"unknowns": self.state.values}
         self.load({})
@@ -95,15 +92,14 @@ def _move_to(unknowns: Unknowns, values: np.ndarray, regression: WeightedRegress
 @inner
 def _standardize(state: _State) -> None:
     """The residuals that the unknowns reach, and their responses, in units of their own sd."""
-    regression, unknowns, coefficients = state.regression, state.unknowns, state.coefficients
-    (n, size), first_row, root = coefficients.shape, unknowns.first_row, regression.sigma_root
+    regression, unknowns, coefficients = (
+        state.regression,
+        state.unknowns,
+        state.regression.standardized,
+    )
+    (n, size), first_row = coefficients.shape, unknowns.first_row
     residuals, responses = state.banded.residuals, state.banded.responses
-    for j in range(n):
-        for k in range(size):
-            total = regression.coefficients[j, k]
-            for i in range(j):
-                total -= coefficients[i, k] * root[i, j]
-            coefficients[j, k] = total / root[j, j]
+    standardize(regression)
     for shape in range(len(unknowns.effects)):
         multiply(unknowns.effects[shape], coefficients, responses[REGRESSION, shape])
     for place in range(len(state.touched)):

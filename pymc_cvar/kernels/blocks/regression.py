@@ -11,6 +11,8 @@ from pymc_cvar.conjugate.whitening import Whitened
 from pymc_cvar.kernels.runtime.bundle import Bundle
 from pymc_cvar.kernels.runtime.jit import inner
 from pymc_cvar.kernels.runtime.linalg import compose, copy, eliminate, multiply, rotate_rows
+from pymc_cvar.kernels.runtime.simd import WIDTH, as_simd, simd_zeros, sum_lanes
+from pymc_cvar.kernels.runtime.variates import draw_chi_squares
 
 _JACOBI_SWEEPS = 30
 
@@ -22,6 +24,7 @@ class WeightedRegression(Bundle):
     """
 
     columns: np.ndarray
+    column_lanes: np.ndarray  # the same memory, with zeros beyond the last row
     counts: np.ndarray
     precisions: np.ndarray
     explained: np.ndarray
@@ -31,6 +34,8 @@ class WeightedRegression(Bundle):
     zy_rows: np.ndarray
     zy_grams: np.ndarray
     log_constants: np.ndarray
+    lines: np.ndarray  # lanes: room for two columns
+    line: np.ndarray  # the first of them
     h: float
     nu: float
     setting: np.ndarray  # one index
@@ -47,32 +52,40 @@ class WeightedRegression(Bundle):
     missed: np.ndarray
     scale: np.ndarray
     coefficients: np.ndarray  # by series, the combination of columns that gives its residual
-    line: np.ndarray
+    standardized: np.ndarray  # the same in units of Σ
+    factored: np.ndarray  # one more than the setting that `factorize` last did, and its results
 
 
 def make_regression(model: Whitened, rank: int) -> WeightedRegression:
     rows, (size, t) = model.rows, model.columns.shape
     n, m, q = rows.n, rows.m, rows.q
     room = [(m + rank, n), (n, n), (size, size), (m + 1, size), (q + n, q + n), (n, n), (q, n)]
-    columns = model.columns.copy() if model.gaps else model.columns  # imputation rewrites them
+    # There is always some padding, or Numba would compile again for columns that are contiguous.
+    lanes, lines = simd_zeros(size, t // WIDTH + 1), simd_zeros(2, max(t, n) // WIDTH + 1)
+    columns = lanes.reshape(size, -1)[:, :t]
+    columns[:] = model.columns
     return WeightedRegression(
-        columns, model.counts, np.ones(t), model.explained, rows.x_rows,
+        columns, lanes, model.counts, np.ones(t), model.explained, rows.x_rows,
         np.ascontiguousarray(rows.shared_rows.T @ rows.shared_rows),
         np.empty(0) if rows.constant_scales is None else rows.constant_scales.copy(),
         rows.zy_rows, np.ascontiguousarray(rows.zy_rows.mT @ rows.zy_rows), model.log_constants,
-        float(rows.h), float(model.counts.sum() + rows.h), np.zeros(1, np.int64),
-        *map(np.zeros, [*room, (q,), (q, q), (q, q), (n, q), (n, n), (n, size), (t,)]),
+        lines, lines[0].reshape(-1), float(rows.h), float(model.counts.sum() + rows.h),
+        np.zeros(1, np.int64),
+        *map(np.zeros, [*room, (q,), (q, q), (q, q), (n, q), (n, n)]),
+        *map(np.zeros, [(n, size), (n, size), (3,)]),
     )  # fmt: skip
 
 
 @inner
 def reweigh(regression: WeightedRegression) -> None:
     """Take the weighted cross-product, and partial out X. The longest step, so four at a time."""
-    columns, line, gram = regression.columns, regression.line, regression.gram
-    size, rows = columns.shape
+    columns, lines = as_simd(regression.column_lanes), as_simd(regression.lines)
+    (size, rows), gram, line = columns.shape, regression.gram, lines[1]
+    for row in range(len(regression.precisions)):
+        regression.line[row] = regression.precisions[row]
     for i in range(size):
         for row in range(rows):
-            line[row] = regression.precisions[row] * columns[i, row]
+            line[row] = lines[0, row] * columns[i, row]
         for j in range(size - 1, i - 1, -4):
             j1, j2, j3 = max(j - 1, i), max(j - 2, i), max(j - 3, i)
             a, b, c, d = columns[j], columns[j1], columns[j2], columns[j3]
@@ -82,11 +95,13 @@ def reweigh(regression: WeightedRegression) -> None:
                 sum_b += line[row] * b[row]
                 sum_c += line[row] * c[row]
                 sum_d += line[row] * d[row]
-            gram[i, j], gram[i, j1], gram[i, j2], gram[i, j3] = sum_a, sum_b, sum_c, sum_d
+            gram[i, j], gram[i, j1] = sum_lanes(sum_a), sum_lanes(sum_b)
+            gram[i, j2], gram[i, j3] = sum_lanes(sum_c), sum_lanes(sum_d)
         for j in range(i, size):
             gram[i, j] += regression.x_gram[i, j]
     m = len(regression.x_rows)
     eliminate(gram, m)
+    regression.factored[0] = 0
     copy(gram, regression.x_factor[:m])
 
 
@@ -145,6 +160,10 @@ def factorize(regression: WeightedRegression, setting: int) -> tuple[float, floa
     """
     block, root, signals = regression.block, regression.root, regression.signals
     (q, n), m, x_factor = signals.shape, len(regression.x_rows), regression.x_factor
+    factored = regression.factored
+    if factored[0] == setting + 1:
+        return factored[1], factored[2]
+    factored[0] = 0
     if len(regression.constant_scales):
         _add_constant_row(regression, regression.constant_scales[setting])
     for i in range(q + n):
@@ -185,6 +204,7 @@ def factorize(regression: WeightedRegression, setting: int) -> tuple[float, floa
             total += signals[i, j] * signals[i, j]
         regression.sqrt_one_minus_lambda[i] = 1 / math.sqrt(total)
         log_null -= regression.nu / 2 * math.log(total)
+    factored[0], factored[1], factored[2] = setting + 1, log_null, log_volume
     return log_null, log_volume
 
 
@@ -212,12 +232,15 @@ def _draw_sigma(
             scale[i, j] = 0.0
     eliminate(scale, n)
     compose(scale, regression.root, sigma_root)
+    for i in range(n):
+        regression.line[i] = regression.nu - n + i + 1
+    draw_chi_squares(regression.lines[0], n, rng)
     for i in range(n - 1, -1, -1):
         for k in range(i + 1, n):
             normal = rng.standard_normal()
             for j in range(k, n):
                 sigma_root[i, j] -= normal * sigma_root[k, j]
-        diagonal = math.sqrt(2 * rng.standard_gamma((regression.nu - n + i + 1) / 2))
+        diagonal = math.sqrt(regression.line[i])
         for j in range(i, n):
             sigma_root[i, j] /= diagonal
 
@@ -263,32 +286,33 @@ def draw_coefficients(
 
 
 @inner
-def square_residuals(regression: WeightedRegression, squares: np.ndarray) -> float:
-    """Fill ``squares`` with e'Σ⁻¹e by row, and return its sum over the dummy rows.
+def log_size(regression: WeightedRegression) -> float:
+    """log|Σ| / n."""
+    root, total = regression.sigma_root, 0.0
+    for i in range(len(root)):
+        total += 2 * math.log(root[i, i]) / len(root)
+    return total
 
-    It leaves ``coefficients`` in units of Σ, so a sweep may call it only once.
-    """
-    columns, coefficients, line = regression.columns, regression.coefficients, regression.line
-    sigma_root, setting, x_rows = regression.sigma_root, regression.setting[0], regression.x_rows
-    (n, size), m, of_prior = coefficients.shape, len(x_rows), 0.0
-    for row in range(len(line)):
-        squares[row] = 0.0
-    for j in range(n):
-        for k in range(size):
-            total = coefficients[j, k]
+
+@inner
+def standardize(regression: WeightedRegression) -> None:
+    standardized, root = regression.standardized, regression.sigma_root
+    for j in range(len(root)):
+        for k in range(standardized.shape[1]):
+            total = regression.coefficients[j, k]
             for i in range(j):
-                total -= coefficients[i, k] * sigma_root[i, j]
-            coefficients[j, k] = total / sigma_root[j, j]
-        for row in range(len(line)):
-            line[row] = 0.0
-        for k in range(0, size - n + j + 1, 2):  # later series play no part
-            other = min(k + 1, size - 1)
-            first, second = coefficients[j, k], coefficients[j, other] * (other > k)
-            a, b = columns[k], columns[other]
-            for row in range(len(line)):
-                line[row] += first * a[row] + second * b[row]
-        for row in range(len(line)):
-            squares[row] += line[row] * line[row]
+                total -= standardized[i, k] * root[i, j]
+            standardized[j, k] = total / root[j, j]
+
+
+@inner
+def square_residuals(regression: WeightedRegression, squares: np.ndarray) -> float:
+    """Fill ``squares`` with e'Σ⁻¹e by row, and return its sum over the dummy rows."""
+    columns, coefficients = as_simd(regression.column_lanes), regression.standardized
+    setting, x_rows = regression.setting[0], regression.x_rows
+    (n, size), m, of_prior = coefficients.shape, len(x_rows), 0.0
+    standardize(regression)
+    for j in range(n):
         for i in range(size):
             total = 0.0
             for k in range(0 if i < m else m, size):
@@ -297,4 +321,15 @@ def square_residuals(regression: WeightedRegression, squares: np.ndarray) -> flo
             if i == 0 and len(regression.constant_scales):
                 total *= regression.constant_scales[setting]
             of_prior += total * total
+    line = as_simd(regression.lines)[0]
+    for row in range(columns.shape[1]):
+        square = 0.0
+        for j in range(n):
+            residual = 0.0
+            for k in range(size - n + j + 1):  # later series play no part
+                residual += coefficients[j, k] * columns[k, row]
+            square += residual * residual
+        line[row] = square
+    for row in range(len(squares)):
+        squares[row] = regression.line[row]
     return of_prior

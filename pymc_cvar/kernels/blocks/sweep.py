@@ -20,7 +20,7 @@ from pymc_cvar.kernels.blocks.regression import (
 from pymc_cvar.kernels.runtime.bundle import Bundle
 from pymc_cvar.kernels.runtime.callback import call, copy_bytes
 from pymc_cvar.kernels.runtime.jit import entry, inner
-from pymc_cvar.kernels.runtime.linalg import compose, multiply, orthonormalize
+from pymc_cvar.kernels.runtime.linalg import compose, copy, multiply, orthonormalize
 from pymc_cvar.kernels.runtime.stream import Stream
 
 _SETTING_MOVES = 3
@@ -168,6 +168,7 @@ def _move_relations(
     regression: WeightedRegression,
     relations: Relations,
     moves: int,
+    jumps: int,
     rng: np.random.Generator,
 ) -> bool:
     """Move the setting and β. It leaves an orthonormal frame, or returns False if rounding won.
@@ -176,7 +177,6 @@ def _move_relations(
     are much alike, so the move acts nearly as if β were integrated out.
     """
     frame, (rank, q), current = relations.frame, relations.frame.shape, 0.0
-    jumps = _SETTING_MOVES if moves and len(relations.cdf) > 2 and not relations.picks else 0
     for turn in range(jumps + 2):
         is_trial = 0 < turn <= jumps
         setting = _find(relations.cdf, rng.random()) if is_trial else regression.setting[0]
@@ -210,6 +210,8 @@ def sweep(
     subspaces: tuple[Subspace, Subspace, Subspace],
     regression: WeightedRegression,
     relations: Relations,
+    proposal: tuple[Subspace, WeightedRegression, Relations],
+    judges: np.ndarray,
     blocks: np.ndarray,
     records: np.ndarray,
     stream: Stream,
@@ -221,17 +223,29 @@ def sweep(
     """Run ``thin`` sweeps for each draw, or return False if rounding stops them.
 
     A row of ``blocks`` holds the `addresses` of a block. One of ``records`` holds the address of
-    an output, that of the array that gathers its draws, and the bytes in a draw.
+    an output, that of the array that gathers its draws, and the bytes in a draw. For each row of
+    ``judges``, a draw is made from the model of the ``proposal``, and that row is called on it.
     """
     rng = stream.generator
+    setting_moves = _SETTING_MOVES if moves and len(relations.cdf) > 2 else 0
+    if len(judges):
+        reweigh(proposal[1])
     for turn in range(draws * thin):
         if turn == 0 or len(blocks):
             reweigh(regression)
         if relations.picks and not _weigh_ranks(subspaces, regression, relations, rng):
             return False
-        if not _move_relations(subspaces[1], regression, relations, moves, rng):
-            return False
-        draw_coefficients(regression, relations.frame, relations.vectors, rng)
+        subspace, model, drawn = subspaces[1], regression, relations
+        for stage in range(1 + len(judges)):
+            if stage:
+                subspace, model, drawn = proposal
+                copy(relations.vectors, drawn.vectors)
+            jumps = 0 if stage or relations.picks else setting_moves
+            if not _move_relations(subspace, model, drawn, moves, jumps, rng):
+                return False
+            draw_coefficients(model, drawn.frame, drawn.vectors, rng)
+            if stage:
+                call(judges[stage - 1, 0], judges[stage - 1, 1], rng, stage == 1)
         for i in range(len(blocks)):
             call(blocks[i, 0], blocks[i, 1], rng, tuning)
         for i in range(len(records)):

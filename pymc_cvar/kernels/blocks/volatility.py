@@ -17,11 +17,13 @@ from collections.abc import Mapping
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import digamma, logit
+from scipy.special import digamma, expit, logit
 
 from pymc_cvar.kernels.blocks.adaptive_proposal import Proposal, learn, make_proposal, propose
 from pymc_cvar.kernels.runtime.bundle import Bundle
 from pymc_cvar.kernels.runtime.jit import inner
+from pymc_cvar.kernels.runtime.simd import WIDTH, simd_zeros
+from pymc_cvar.kernels.runtime.variates import draw_chi_squares
 
 # df and 1 − φ are uniform on a log scale within these bounds; τ is half-normal(1) within its own.
 DF_BOUNDS = (3.0, 60.0)
@@ -62,6 +64,8 @@ class Volatility(Bundle):
     new_point: np.ndarray
     new_x: np.ndarray
     new_decay: np.ndarray
+    lanes: np.ndarray
+    line: np.ndarray  # the same memory
 
 
 def make_volatility(
@@ -85,10 +89,12 @@ def make_volatility(
     point[2:] = np.minimum(point[2:], _LOG_LARGEST_SD)
     state = np.array([level, prior_shape, 0.0, level, math.log(min(t, 64)), 0.0])
     lines = "squares pull curvature variance filtered_pull filtered_curvature noise new_x new_decay"
+    lanes = simd_zeros(t // WIDTH + 1)
     return Volatility(
         n, has_path, counts, float(counts.sum()), state, point, reference.copy(),
         np.exp(-reference), make_proposal(centre, sd), reference, np.exp(-reference),
         new_point=np.zeros(len(sd)), **{name: np.zeros(t) for name in lines.split()},
+        lanes=lanes, line=lanes.reshape(-1),
     )  # fmt: skip
 
 
@@ -103,6 +109,11 @@ def load_errors(volatility: Volatility, errors: Mapping[str, np.ndarray]) -> Non
         volatility.x[:] = np.clip(x, -PATH_LIMIT, PATH_LIMIT)
         volatility.decay[:] = np.exp(-volatility.x)
     volatility.point[: len(places)] = logit(np.clip(places, 1e-12, 1 - 1e-12))
+
+
+def degrees_at(place: float) -> float:
+    """The df of `read_point`, for Python."""
+    return float(np.exp(_LOG_LOWEST_DF + expit(place) * (_LOG_HIGHEST_DF - _LOG_LOWEST_DF)))
 
 
 @inner
@@ -146,7 +157,7 @@ def _decay(x: np.ndarray, out: np.ndarray) -> bool:
 
 
 @inner
-def _log_spread(squares: np.ndarray, decay: np.ndarray, factor: float) -> float:
+def log_spread(squares: np.ndarray, decay: np.ndarray, factor: float) -> float:
     """Σ log(1 + factor · squares · decay), with one log for many rows unless that overflows."""
     total = 0.0
     for first in range(0, len(squares), 128):
@@ -175,7 +186,7 @@ def _log_density(
     n, t = volatility.n, len(x)
     constant = math.lgamma((df + n) / 2) - math.lgamma(df / 2) - n / 2 * (math.log(df) + offset)
     total += volatility.rows * constant
-    total -= (df + n) / 2 * _log_spread(volatility.squares, decay, math.exp(-offset) / df)
+    total -= (df + n) / 2 * log_spread(volatility.squares, decay, math.exp(-offset) / df)
     if not volatility.has_path:
         return total + _log_size_prior(volatility, offset)
     counted = innovations = 0.0
@@ -320,8 +331,8 @@ def _move_stretches(volatility: Volatility, rng: np.random.Generator) -> float:
             gain -= step * (n / 2 * volatility.counts[i] + slope)
             shift += step / t
         squares = volatility.squares[first:stop]
-        gain += (df + n) / 2 * _log_spread(squares, volatility.decay[first:stop], factor)
-        gain -= (df + n) / 2 * _log_spread(squares, volatility.new_decay[first:stop], factor)
+        gain += (df + n) / 2 * log_spread(squares, volatility.decay[first:stop], factor)
+        gain -= (df + n) / 2 * log_spread(squares, volatility.new_decay[first:stop], factor)
         gain += _log_size_prior(volatility, level + shift) - _log_size_prior(volatility, level)
         if math.log(rng.random()) < gain:
             _keep(volatility, first, stop)
@@ -440,6 +451,8 @@ def draw_precisions(volatility: Volatility, rng: np.random.Generator, out: np.nd
     df, decay = read_point(volatility.point)[0], volatility.decay
     factor, centring = math.exp(-volatility.state[OFFSET]), math.exp(mean_of(volatility.x))
     for i in range(len(decay)):
-        out[i] = rng.standard_gamma((df + volatility.n * volatility.counts[i]) / 2)
+        volatility.line[i] = df + volatility.n * volatility.counts[i]
+    draw_chi_squares(volatility.lanes, len(decay), rng)
     for i in range(len(decay)):
-        out[i] *= 2 * centring * decay[i] / (df + factor * volatility.squares[i] * decay[i])
+        spread = df + factor * volatility.squares[i] * decay[i]
+        out[i] = volatility.line[i] * centring * decay[i] / spread

@@ -28,16 +28,25 @@ _REACH = 32.0
 _LEAST_GAP = 0.04
 # Relative errors: of one term, and the most that may remain once the terms have cancelled.
 _QUADRATURE_ERROR, _MOST_ERROR = 1e-7, 1e-3
+# The coarse step is for many small problems, whose few terms keep it within the latter.
+_STEP, _COARSE_STEP = 1 / 8, 1 / 5
 
 
 def log_mean_likelihoods(d: np.ndarray, nu: np.ndarray, top: int) -> np.ndarray:
     """log E for each ascending row of ``d`` and ranks 0 to ``top``; NaN where it is not precise."""
+    return integrate(d, nu, top, _COARSE_STEP if d.shape[1] <= 3 else _STEP)[0]
+
+
+def integrate(
+    d: np.ndarray, nu: np.ndarray, top: int, step: float = _STEP
+) -> tuple[np.ndarray, np.ndarray]:
+    """`log_mean_likelihoods`, and how large the error of each can be at the default step."""
     count, q = d.shape
-    logs = np.zeros((count, top + 1))
+    logs, errors = np.zeros((2, count, top + 1))
     if top == q:
         logs[:, q] = -nu / 2 * np.log(d).sum(axis=1)
     if inner_ranks := min(top, q - 1):
-        nodes = _tanh_sinh(1 / 5 if q <= 3 else 1 / 8)
+        nodes = tanh_sinh(step)
         _integrate(
             np.log(d, order="C"),
             np.array(nu, dtype=float),
@@ -48,12 +57,13 @@ def log_mean_likelihoods(d: np.ndarray, nu: np.ndarray, top: int) -> np.ndarray:
             np.empty((2, inner_ranks, inner_ranks)),
             np.empty(q),
             logs,
+            errors,
         )
-    return logs
+    return logs, errors
 
 
 @cache
-def _tanh_sinh(step: float) -> np.ndarray:
+def tanh_sinh(step: float) -> np.ndarray:
     """Nodes in (0, 1), their distances from 1, and weights. They crowd towards singular ends."""
     tau = step * np.arange(-round(3.2 / step), round(3.2 / step) + 1)
     nodes = 1 / (1 + np.exp(-np.pi * np.sinh(tau)))
@@ -85,11 +95,13 @@ def _integrate(
     matrix: np.ndarray,
     d: np.ndarray,
     out: np.ndarray,
+    errors: np.ndarray,
 ) -> None:
     q = len(d)
     for task in range(len(nu)):
         power, logs = (nu[task] - q) / 2, log_d[task]
-        _spread(logs, _LEAST_GAP / power, d)
+        # The log of E gains at most an eighth of what the squares of (ν/2) log d gain.
+        spreading = _spread(logs, _LEAST_GAP / power, d) * nu[task] * nu[task] / 32
         for place in range(len(used)):
             _gap_moments(d, used[place], power, nodes, at_nodes, moments)
         for rank in range(1, len(ends)):
@@ -112,11 +124,15 @@ def _integrate(
                 result += math.lgamma((q - a) / 2) - math.lgamma((rank - a) / 2)
                 result -= math.log(math.pi) / 2 + power * logs[a]
             out[task, rank] = result if power >= LEAST_POWER else math.nan
+            errors[task, rank] = error / total + spreading
 
 
 @inner
-def _spread(logs: np.ndarray, gap: float, d: np.ndarray) -> None:
-    """Move ``logs`` as little as puts them ``gap`` apart, by isotonic regression; fill ``d``."""
+def _spread(logs: np.ndarray, gap: float, d: np.ndarray) -> float:
+    """Move ``logs`` as little as puts them ``gap`` apart, by isotonic regression; fill ``d``.
+
+    Returns the gain in their sum of squares.
+    """
     q = len(d)
     for i in range(q):
         d[i] = -math.inf
@@ -127,9 +143,14 @@ def _spread(logs: np.ndarray, gap: float, d: np.ndarray) -> None:
                 if last >= i:
                     least = min(least, total / (last - first + 1))
             d[i] = max(d[i], least)
+    gain = moved = 0.0
     for i in range(q):
-        logs[i] = d[i] + i * gap
-        d[i] = math.exp(logs[i])
+        new = d[i] + i * gap
+        # The moves of a cluster sum to zero, so summing by parts keeps the precision.
+        gain -= (new - logs[i]) * (new - logs[i]) + 2 * moved * gap
+        moved += new - logs[i]
+        logs[i], d[i] = new, math.exp(new)
+    return abs(gain)
 
 
 @inner

@@ -1,6 +1,8 @@
 """Compiled kernels on disk: never stale, and never a reason for a call to fail."""
 
 import hashlib
+import re
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -10,6 +12,8 @@ from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
+
+from pymc_cvar.kernels.runtime.worker import worker
 
 # Until then another version, which shares the folder, may still be in use.
 _KEPT_SECONDS = 24 * 3600
@@ -47,16 +51,28 @@ def forgive(kernel: Any, function: Callable[..., Any]) -> None:
         kernel._cache = _ForgivingCache(kernel._cache, function)
 
 
+def is_cold(kernel: Any) -> bool:
+    """Whether a kernel can be saved, and has not been for any arguments."""
+    saved = getattr(kernel, "_cache", None)
+    return isinstance(saved, _ForgivingCache) and not saved.own_files()
+
+
 class _ForgivingCache:
     def __init__(self, wrapped: Any, function: Callable[..., Any]) -> None:
-        self._wrapped, self._pattern = wrapped, f"*.{function.__name__}_{source_digest()}-*"
+        self._wrapped, name = wrapped, function.__qualname__.removesuffix(f"_{source_digest()}")
+        self.name = f"{function.__module__}:{name}"
+        self._stem = re.sub("[<>]", "", f"{Path(function.__code__.co_filename).stem}.{name}")
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._wrapped, name)
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, *arguments: Any) -> Any:
+        worker.settle(self.name)
         with self._forgiving():
-            return self._wrapped.load_overload(*arguments)
+            loaded = self._wrapped.load_overload(signature, *arguments)
+            # Two processes that save at once can give one file to different arguments.
+            wanted = tuple(getattr(signature, "args", signature))
+            return loaded if loaded and loaded.signature.args == wanted else None
 
     def save_overload(self, *arguments: Any) -> None:
         for path in self._files(f"*_{'[0-9a-f]' * 16}-*.nb[ic]"):
@@ -73,9 +89,13 @@ class _ForgivingCache:
             yield
         except Exception:
             # The index is written first, so it may now point to the code of other arguments.
-            for path in self._files(self._pattern):
+            for path in self.own_files():
                 with suppress(OSError):
                     path.unlink()
+
+    def own_files(self) -> list[Path]:
+        major, minor = sys.version_info[:2]
+        return self._files(f"{self._stem}_{source_digest()}-*.py{major}{minor}*.nb[ic]")
 
     def _files(self, pattern: str) -> list[Path]:
         try:

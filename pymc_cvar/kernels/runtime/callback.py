@@ -3,6 +3,7 @@
 The caller is then compiled once for any tuple of them, and each callee only when it is needed.
 """
 
+import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -13,19 +14,35 @@ from numba import typeof, types
 from numba.extending import intrinsic
 
 from pymc_cvar.kernels.runtime.bundle import Bundle
-from pymc_cvar.kernels.runtime.jit import c_function
+from pymc_cvar.kernels.runtime.jit import c_function, compile_c_function_ahead
 
 _BYTES = ir.IntType(8).as_pointer()
+_COMPILING = threading.Lock()  # or two threads would each compile, and one copy would be dropped
 
 
 def addresses(step: Callable[..., None], state: Bundle) -> tuple[int, int]:
     """What `call` needs in order to run ``step(state, rng, flag)``. Keep ``state`` alive."""
-    return _compiled(step, typeof(state)).address, vars(state)["_address"]
+    with _COMPILING:
+        return _compiled(step, typeof(state)).address, vars(state)["_address"]
+
+
+def compile_step_ahead(step: Callable[..., None], state: Bundle) -> None:
+    """Let the worker compile a step, whose `addresses` are then best asked for late."""
+    _submitted(step, typeof(state))
+
+
+@cache
+def _submitted(step: Callable[..., None], kind: Any) -> None:
+    compile_c_function_ahead(step, _signature(kind))
 
 
 @cache
 def _compiled(step: Callable[..., None], kind: Any) -> Any:
-    return c_function(step, types.void(kind, typeof(np.random.default_rng()), types.boolean))
+    return c_function(step, _signature(kind))
+
+
+def _signature(kind: Any) -> Any:
+    return types.void(kind, typeof(np.random.default_rng()), types.boolean)
 
 
 @intrinsic

@@ -1,13 +1,15 @@
 """How kernels are compiled."""
 
+import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
-from numba import cfunc, config, njit
+from numba import cfunc, config, njit, typeof
 
-from pymc_cvar.kernels.runtime.cache import forgive, named_by_digest
+from pymc_cvar.kernels.runtime.cache import forgive, is_cold, named_by_digest
+from pymc_cvar.kernels.runtime.worker import can_start, worker
 
 try:
     from pymc_cvar.kernels.runtime import pipelines
@@ -46,12 +48,44 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
         _refuse()
     if not pipelines:
         return cfunc(signature, **_OPTIONS)(function)
+    kernel = _uncompiled(function, signature)
+    kernel.compile()
+    return kernel
+
+
+def would_compile_ahead(kernel: Any) -> bool:
+    """Whether the worker would take a kernel: it is not yet compiled, here or on disk."""
+    return not getattr(kernel, "overloads", None) and is_cold(kernel) and can_start()
+
+
+def compile_ahead(kernel: Any, *arguments: Any) -> None:
+    """Let the worker compile an entry that will soon be called with the like of these."""
+    if would_compile_ahead(kernel):
+        _submit(kernel, tuple(map(typeof, arguments)))
+
+
+def compile_c_function_ahead(function: Callable[..., Any], signature: Any) -> None:
+    if pipelines and would_compile_ahead(kernel := _uncompiled(function, signature)):
+        _submit(kernel, signature)
+
+
+def _submit(kernel: Any, signature: Any) -> None:
+    worker.submit(kernel._cache.name, partial(_compile, kernel._cache.name, signature))
+
+
+def _compile(name: str, signature: Any) -> None:
+    if hasattr(kernel := pkgutil.resolve_name(name), "compile"):
+        kernel.compile(signature)
+    else:
+        c_function(kernel, signature)
+
+
+def _uncompiled(function: Callable[..., Any], signature: Any) -> Any:
     kernel = pipelines.uncompiled_callback(function, signature, **_OPTIONS)
     if function.__module__.startswith("pymc_cvar.kernels."):
         with suppress(*_UNWRITABLE), named_by_digest(function):
             kernel.enable_caching()
             forgive(kernel, function)
-    kernel.compile()
     return kernel
 
 

@@ -58,7 +58,7 @@ def orthogonalize(frame: np.ndarray, triangle: np.ndarray | None = None) -> floa
             square += frame[i, k] * frame[i, k]
         if triangle is not None:
             triangle[i, i] = math.sqrt(square)
-            square = square if square > 0 else 1.0
+            square = where_positive(square, square, 1.0)
         for j in range(i + 1, rank):
             overlap = 0.0
             for k in range(q):

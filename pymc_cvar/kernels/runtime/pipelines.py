@@ -10,11 +10,12 @@ from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 from numba.core.compiler import Compiler
 from numba.core.cpu import CPUTargetOptions
-from numba.core.typed_passes import NopythonRewrites
+from numba.core.typed_passes import IRLegalization, NativeLowering, NopythonRewrites
 from numba.core.typing.templates import AttributeTemplate
 from numba.core.untyped_passes import InlineClosureLikes
 from numba.extending import infer_getattr, lower_getattr_generic
 
+from pymc_cvar.kernels.runtime.lowering import LeanLowering, remembering
 from pymc_cvar.kernels.runtime.notice import announce_compilation
 
 _NEEDED = {
@@ -52,13 +53,18 @@ class _LinkOnlyLibrary(JITCodeLibrary):
 class _InnerCompiler(Compiler):
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.typingctx = remembering(self.state.typingctx)
         return super().compile_extra(func)
 
     def define_pipelines(self) -> list[Any]:
         [pipeline] = super().define_pipelines()
-        # These two serve comprehensions and array expressions, which allocate.
-        idle = (InlineClosureLikes, NopythonRewrites)
-        pipeline.passes = [step for step in pipeline.passes if step[0] not in idle]
+        # These serve comprehensions, array expressions and freeing, and nothing here allocates.
+        idle = (InlineClosureLikes, NopythonRewrites, IRLegalization)
+        pipeline.passes = [
+            (LeanLowering if step is NativeLowering else step, text)
+            for step, text in pipeline.passes
+            if step not in idle
+        ]
         pipeline.finalize()
         return [pipeline]
 

@@ -2,12 +2,13 @@
 
 The matrices here are too small for vector instructions along their own axes, but independent
 draws can share them. Code written for floats runs unchanged on lanes. A float counts as the same
-value in every lane, and a comparison (< or <=) is true if it is true in every lane.
+value in every lane, and a comparison (<, <= or >) is true if it is true in every lane.
 """
 
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -24,7 +25,7 @@ from numba.extending import (
 )
 
 WIDTH = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+VECTOR, BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
 _CACHE_LINE = 64
 
 
@@ -45,20 +46,24 @@ class _SimdType(types.Type):
         return self if other == types.float64 else None
 
 
-_SIMD = _SimdType("lanes")
+SIMD = _SimdType("lanes")
 
 
 @register_model(_SimdType)
 class _SimdModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, VECTOR)
+
+
+def in_all_lanes(builder: Any, number: Any) -> Any:
+    index, empty = ir.IntType(32), ir.VectorType(number.type, WIDTH)(ir.Undefined)
+    first = builder.insert_element(empty, number, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)(None))
 
 
 @lower_cast(types.Number, _SimdType)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    number, index = context.cast(builder, value, source, types.float64), ir.IntType(32)
-    first = builder.insert_element(_VECTOR(ir.Undefined), number, index(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)(None))
+    return in_all_lanes(builder, context.cast(builder, value, source, types.float64))
 
 
 @intrinsic
@@ -66,7 +71,7 @@ def as_simd(typing_context: Any, array: Any) -> Any:
     """View an array from `simd_zeros` without its last axis. The view keeps nothing alive."""
     if array.dtype != types.float64 or array.layout != "C":
         return None
-    kind = types.Array(_SIMD, array.ndim - 1, "C", aligned=False)
+    kind = types.Array(SIMD, array.ndim - 1, "C", aligned=False)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         floats = context.make_array(array)(context, builder, arguments[0])
@@ -96,12 +101,24 @@ def where_positive(typing_context: Any, test: Any, then: Any, otherwise: Any) ->
     return test(test, test, test), generate
 
 
+@intrinsic
+def sum_lanes(typing_context: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, index = arguments[0], ir.IntType(32)
+        while half := total.type.count // 2:
+            masks = (ir.VectorType(index, half)([*range(k, k + half)]) for k in (0, half))
+            total = builder.fadd(*(builder.shuffle_vector(total, total, mask) for mask in masks))
+        return builder.extract_element(total, index(0))
+
+    return types.float64(SIMD), generate
+
+
 def _define(function: Any, arity: int, result: Any, emit: Callable[..., Any]) -> None:
     """Let ``function`` take lanes, alone or beside a number."""
 
     def typer(*kinds: Any) -> Any:
         known = all(isinstance(kind, _SimdType | types.Number) for kind in kinds)
-        return result if known and _SIMD in kinds else None
+        return result if known and SIMD in kinds else None
 
     # Numba reads the number of arguments from the typer's signature.
     typers = {1: lambda x: typer(x), 2: lambda x, y: typer(x, y)}
@@ -109,7 +126,7 @@ def _define(function: Any, arity: int, result: Any, emit: Callable[..., Any]) ->
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = zip(arguments, signature.args, strict=True)
-        return emit(builder, *(context.cast(builder, value, kind, _SIMD) for value, kind in pairs))
+        return emit(builder, *(context.cast(builder, value, kind, SIMD) for value, kind in pairs))
 
     for kinds in product((_SimdType, types.Number), repeat=arity):
         if _SimdType in kinds:
@@ -118,11 +135,41 @@ def _define(function: Any, arity: int, result: Any, emit: Callable[..., Any]) ->
 
 def _llvm_function(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *values: Any) -> Any:
-        kind, full_name = ir.FunctionType(_VECTOR, [_VECTOR] * len(values)), f"{name}.v{WIDTH}f64"
+        kind, full_name = ir.FunctionType(VECTOR, [VECTOR] * len(values)), f"{name}.v{WIDTH}f64"
         declared = builder.module.globals.get(full_name)
         return builder.call(declared or ir.Function(builder.module, kind, full_name), values)
 
     return emit
+
+
+def _log(builder: Any, value: Any) -> Any:
+    """LLVM's own would call the C library once for each lane."""
+    function = builder.module.globals.get("log_of_lanes")
+    if function is None:
+        function = ir.Function(builder.module, ir.FunctionType(VECTOR, [VECTOR]), "log_of_lanes")
+        function.linkage = "linkonce_odr"
+        _write_log(ir.IRBuilder(function.append_basic_block()), *function.args)
+    return builder.call(function, [value])
+
+
+def _write_log(builder: Any, x: Any) -> None:
+    """x is 2^k m, with m from √½ to √2, and log m is twice the series of atanh (m − 1)/(m + 1)."""
+    fused = partial(_llvm_function("llvm.fmuladd"), builder)
+    subnormal = builder.fcmp_ordered("<", x, VECTOR(2.0**-1022))
+    bits = builder.bitcast(builder.select(subnormal, builder.fmul(x, VECTOR(2.0**64)), x), BITS)
+    root_half = builder.bitcast(VECTOR(math.sqrt(0.5)), BITS)
+    k = builder.ashr(builder.sub(bits, root_half), BITS(52))
+    m = builder.bitcast(builder.sub(bits, builder.shl(k, BITS(52))), VECTOR)
+    k = builder.sitofp(builder.trunc(k, ir.VectorType(ir.IntType(32), WIDTH)), VECTOR)
+    k = builder.select(subnormal, builder.fsub(k, VECTOR(64.0)), k)
+    ratio = builder.fdiv(builder.fsub(m, VECTOR(1.0)), builder.fadd(m, VECTOR(1.0)))
+    square, series = builder.fmul(ratio, ratio), VECTOR(2 / 19)
+    for power in range(17, 0, -2):
+        series = fused(series, square, VECTOR(2 / power))
+    log = fused(k, VECTOR(math.log(2)), builder.fmul(ratio, series))
+    for relation, edge, result in ("<", 0.0, math.nan), ("==", 0.0, -math.inf):
+        log = builder.select(builder.fcmp_ordered(relation, x, VECTOR(edge)), VECTOR(result), log)
+    builder.ret(builder.select(builder.fcmp_ordered("<", x, VECTOR(math.inf)), log, x))
 
 
 def _in_every_lane(relation: str) -> Callable[..., Any]:
@@ -139,12 +186,13 @@ for _name, _emit in {
     "mul": ir.IRBuilder.fmul,
     "truediv": ir.IRBuilder.fdiv,
 }.items():
-    _define(getattr(operator, _name), 2, _SIMD, _emit)
-    _define(getattr(operator, f"i{_name}"), 2, _SIMD, _emit)
+    _define(getattr(operator, _name), 2, SIMD, _emit)
+    _define(getattr(operator, f"i{_name}"), 2, SIMD, _emit)
 _define(operator.lt, 2, types.boolean, _in_every_lane("<"))
 _define(operator.le, 2, types.boolean, _in_every_lane("<="))
-_define(abs, 1, _SIMD, _llvm_function("llvm.fabs"))
-_define(math.sqrt, 1, _SIMD, _llvm_function("llvm.sqrt"))
-_define(math.log, 1, _SIMD, _llvm_function("llvm.log"))
-_define(math.copysign, 2, _SIMD, _llvm_function("llvm.copysign"))
-_define(max, 2, _SIMD, _llvm_function("llvm.maxnum"))
+_define(operator.gt, 2, types.boolean, _in_every_lane(">"))
+_define(abs, 1, SIMD, _llvm_function("llvm.fabs"))
+_define(math.sqrt, 1, SIMD, _llvm_function("llvm.sqrt"))
+_define(math.log, 1, SIMD, _log)
+_define(math.copysign, 2, SIMD, _llvm_function("llvm.copysign"))
+_define(max, 2, SIMD, _llvm_function("llvm.maxnum"))

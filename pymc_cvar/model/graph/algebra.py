@@ -1,5 +1,7 @@
 """The conjugate algebra as PyTensor graphs, for densities with gradients."""
 
+from functools import cache
+
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
@@ -92,14 +94,16 @@ class MatrixNormalGraph:
     def half_log_precision(self, beta: Tensor) -> Tensor:
         return half_log_gram(self.xx) + self.gram.log_det(beta) / 2
 
-    def coefficients(self, beta: Tensor, noise: Tensor) -> Tensor:
+    def coefficients(self, beta: Tensor, noise: Tensor, projection: Tensor = None) -> Tensor:
+        """With a ``projection``, α' is multiplied by it, and the other rows are given that α."""
         blocks, fitted = [], self.xy + noise[: self.m]
         if self.rank:
             columns, gram = self.gram.product(beta)
             # No triangular solve: this runs for every stored draw, and OpenBLAS wakes all its
             # threads for even the smallest one, which stalls on a busy machine.
             pull = pt.dot(columns.T, self.zy) + pt.dot(cholesky(gram), noise[self.m :])
-            blocks.append(pt.dot(self.gram.basis, pt.linalg.solve(gram, pull)))
+            alpha = pt.dot(self.gram.basis, pt.linalg.solve(gram, pull))
+            blocks.append(alpha if projection is None else pt.dot(alpha, projection))
         if self.m:
             if self.rank:
                 fitted -= pt.dot(pt.dot(self.xz, beta), blocks[0])
@@ -155,7 +159,13 @@ def collapsed_log_likelihood(
 
 def with_identity(q: int, rank: int, beta_free: Tensor = None) -> Tensor:
     """[I; β̃], where β̃ is a tensor, an array, or None if it is empty."""
-    return np.eye(q, rank) if beta_free is None else _above(np.eye(rank), beta_free, q, rank)
+    return np.eye(q, rank) if beta_free is None else _above(_identity(rank), beta_free, q, rank)
+
+
+@cache
+def _identity(rank: int) -> np.ndarray:
+    """Kept, since the trace asks for it at every draw."""
+    return np.eye(rank)
 
 
 def with_gap(q: int, rank: int, beta: Tensor, gap: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 import types
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,11 @@ from pymc_cvar.model.graph.component import (
 from pymc_cvar.model.graph.distributions import (
     BetaFreeLaw,
     ChangesLaw,
-    CoefficientsLaw,
     InitialGapLaw,
     SettingLaw,
-    SigmaLaw,
 )
 from pymc_cvar.model.graph.gaps import ImputedLaw
+from pymc_cvar.model.graph.restricted import RestrictedBetaLaw, conjugate_laws
 from pymc_cvar.model.graph.variable import CVARVariable
 from pymc_cvar.results.layout import (
     DIMS,
@@ -65,7 +65,14 @@ def add_cvar(model: Any, record: Record, collapsed: bool, own_beta_free: Any = N
             add.derived(SETTING + name, partial(pick, values), SETTING_INDEX)
         for role, stack in component.factors.items():
             add.derived(role, partial(pick, stack), SETTING_INDEX, shape=stack.shape[1:])
-    if "beta_free" not in shapes:
+    if component.hypothesis and rank:
+        if (beta := RestrictedBetaLaw(component)).transform().size:
+            add.random(beta)
+        else:
+            add.derived("beta", component.centre[: design.q].copy)
+        if "beta_free" in shapes:
+            add.derived("beta_free", itemgetter(np.delete(range(design.q), record.pivots)), "beta")
+    elif "beta_free" not in shapes:
         add.derived("beta", partial(with_identity, design.q, rank), shape=(design.q, rank))
     else:
         if own_beta_free is None:
@@ -84,14 +91,16 @@ def add_cvar(model: Any, record: Record, collapsed: bool, own_beta_free: Any = N
     if collapsed:
         return component
 
-    add.random(SigmaLaw(component))
-    if "B" in shapes:
-        add.random(CoefficientsLaw(component))
+    for kind in conjugate_laws(component):
+        if kind.role in shapes:
+            add.random(kind(component))
     for law in component.errors.laws(design.t):
         add.random(law)
+    size = design.m + rank, design.n
+    places = coefficient_blocks(design, np.arange(np.prod(size)).reshape(size))
     for role in ("alpha", "Psi", "mu"):
         if role in shapes:
-            add.derived(role, partial(_rows_of, design, role), "B")
+            add.derived(role, partial(_rows_of, design, role, places[role]), "B")
     if rank:
         add.derived("Pi", _times_transposed, "alpha", "beta")
     else:
@@ -147,8 +156,8 @@ class _Adder:
         return tuple(self.component.prefix + dim for dim in dims) or None
 
 
-def _rows_of(design: Design, role: str, B: Tensor) -> Tensor:
-    return coefficient_blocks(design, B)[role]
+def _rows_of(design: Design, role: str, places: np.ndarray, B: Tensor) -> Tensor:
+    return B.take(places) if isinstance(B, np.ndarray) else coefficient_blocks(design, B)[role]
 
 
 def _times_transposed(alpha: Tensor, beta: Tensor) -> Tensor:

@@ -38,7 +38,13 @@ def refuse_other_normalization(component: Component, posterior: Any) -> None:
     if (beta := getattr(posterior, "data_vars", {}).get(prefix + "beta")) is None:
         return
     beta = beta.transpose(..., *(prefix + dim for dim in DIMS["beta"]), missing_dims="ignore")
-    if not np.allclose(beta.to_numpy()[..., :rank, :], np.eye(rank), rtol=0, atol=1e-8):
+    if component.hypothesis:
+        if not component.hypothesis.is_written(beta.to_numpy().reshape(-1, *beta.shape[-2:])[0]):
+            raise ValueError(
+                "The relations of this result are not in the form of the model's restriction, so "
+                "PyMC would misread them. Pass the result as it was sampled, or use add_groups."
+            )
+    elif not np.allclose(beta.to_numpy()[..., :rank, :], np.eye(rank), rtol=0, atol=1e-8):
         raise ValueError(
             "The relations of this result are not solved for the model's first series, so PyMC "
             "would misread its beta_free and B. Pass renormalize(idata, "

@@ -14,6 +14,7 @@ from pymc_cvar.conjugate.candidates import Candidate
 from pymc_cvar.conjugate.collapsed import CollapsedPosterior
 from pymc_cvar.conjugate.modes import find_peaks
 from pymc_cvar.conjugate.normalization import stack_identity
+from pymc_cvar.conjugate.restrictions.hypothesis import Hypothesis, RelationGroup
 from pymc_cvar.conjugate.statistics import SufficientStatistics
 from pymc_cvar.design.error_model import ErrorModel
 from pymc_cvar.design.outliers.pilot import Pilot
@@ -47,6 +48,7 @@ class Component:
     """It rides on the Ops of a CVAR's variables. ``start`` is the default β̃, with γ below it.
 
     ``target`` is the pilot's, at that ``setting`` of the prior which seems the most probable.
+    It and ``candidate`` are those of the free model, whose laws a ``hypothesis`` narrows.
     """
 
     prefix: str
@@ -67,13 +69,25 @@ class Component:
         return cls(prefix, record, candidate, setting, target, start, collapsed)
 
     @cached_property
+    def hypothesis(self) -> Hypothesis | None:
+        if (restriction := self.record.restriction) is None:
+            return None
+        return Hypothesis.of(restriction, self.design.plain, self.target.rank)
+
+    @property
+    def relation_groups(self) -> list[RelationGroup]:
+        if self.hypothesis:
+            return self.hypothesis.groups
+        return [RelationGroup(list(range(self.target.rank)), np.eye(self.design.q), [])]
+
+    @cached_property
     def averages(self) -> bool:
         """Whether the prior's setting is a variable of the model."""
         return len(self.candidate.rows) > 1
 
     @property
     def needs_sweep(self) -> bool:
-        return self.averages or self.design.has_latent_variables
+        return self.averages or self.design.has_latent_variables or bool(self.hypothesis)
 
     @property
     def whole_beta(self) -> str:
@@ -101,7 +115,9 @@ class Component:
 
     @property
     def centre(self) -> np.ndarray:
-        return stack_identity(self.start)
+        """The default β, with γ."""
+        beta = stack_identity(self.start)
+        return self.hypothesis.as_written(beta) if self.hypothesis else beta
 
     @cached_property
     def factors(self) -> dict[str, np.ndarray]:

@@ -33,7 +33,7 @@ from pymc_cvar.model.graph.transforms import BTransform, SigmaTransform
 from pymc_cvar.results.layout import INITIAL_GAP, OBSERVED, SETTING_INDEX
 
 
-class _CoreLaw(Law):
+class CoreLaw(Law):
     """Where the prior's setting varies, its factor is a parent."""
 
     def __init__(self, component: Component) -> None:
@@ -50,15 +50,15 @@ class _CoreLaw(Law):
             return self.statistics.prior_factor
         return inputs[self.parents.index(PRIOR_FACTOR) - len(self.parents)]
 
-    def _metric(self, inputs: tuple[Tensor, ...]) -> Gram:
+    def _metric(self, inputs: tuple[Tensor, ...], centre: np.ndarray | None = None) -> Gram:
         """That in which spaces are uniform. The hidden column is at right angles to it."""
         q, m = self.component.design.q, self.statistics.m
         z = (slice(m, m + q),) * 2
-        typical = self.statistics.prior_factor[z]
-        return Gram(self._factor(inputs)[z], self.component.centre[:q], typical)
+        centre = self.component.centre[:q] if centre is None else centre
+        return Gram(self._factor(inputs)[z], centre, self.statistics.prior_factor[z])
 
 
-class SettingLaw(_CoreLaw):
+class SettingLaw(CoreLaw):
     role, print_name, dtype = SETTING_INDEX, "Categorical", "int64"
 
     def _parents(self) -> tuple[str, ...]:
@@ -78,7 +78,7 @@ class SettingLaw(_CoreLaw):
         return pt.constant(self.component.setting, dtype=self.dtype)
 
 
-class BetaFreeLaw(_CoreLaw):
+class BetaFreeLaw(CoreLaw):
     role, print_name = "beta_free", "CointegrationPrior"
 
     def noise(self, *parents: Tensor) -> list[Tensor]:
@@ -108,8 +108,8 @@ class BetaFreeLaw(_CoreLaw):
         return pt.constant(self.component.start[: self.shape[0]])
 
 
-class InitialGapLaw(_CoreLaw):
-    """γ given β. It is a multivariate t, because the space of both together is uniform."""
+class InitialGapLaw(CoreLaw):
+    """γ given β: a multivariate t in each group of relations, whose space with γ is uniform too."""
 
     role, print_name = INITIAL_GAP, "MultivariateStudent"
 
@@ -117,35 +117,48 @@ class InitialGapLaw(_CoreLaw):
         return ("beta", *self.varying)
 
     def noise(self, *parents: Tensor) -> list[Tensor]:
-        degrees = self.statistics.q - self.rank
-        return [pm.Normal.dist(shape=self.shape), pm.Gamma.dist(degrees / 2, 0.5)]
+        degrees = [g.basis.shape[1] + 1 - len(g.members) for g in self.component.relation_groups]
+        return [pm.Normal.dist(shape=self.shape), pm.Gamma.dist(np.divide(degrees, 2), 0.5)]
 
     def from_noise(self, *inputs: Tensor) -> Tensor:
-        normals, chi_square, *parents = inputs
-        basis, root = self._scale(*parents)
-        return pt.dot(np.linalg.inv(basis.T), pt.dot(root, normals)) / pt.sqrt(chi_square)
+        (normals, chi_squares, *parents), gap = inputs, pt.zeros(self.shape)
+        for i, (members, _, given) in enumerate(self.component.relation_groups):
+            basis, root = self._scale(given + members, *parents)
+            # Both matrices are triangular, so the given places do not read the members.
+            known = solve_lower(root, pt.dot(gap[given + members], basis))[: len(given)]
+            own = normals[members] * pt.sqrt((1 + (known**2).sum()) / chi_squares[i])
+            both = pt.dot(np.linalg.inv(basis.T), pt.dot(root, pt.concatenate([known, own])))
+            gap = gap[members].set(both[len(given) :])
+        return gap
 
     def density(self, value: Tensor, *parents: Tensor) -> Tensor:
-        q, rank, (basis, root) = self.statistics.q, self.rank, self._scale(*parents)
-        constant = log_grassmann_volume(q - 1, rank) - log_grassmann_volume(q, rank)
-        square = (solve_lower(root, pt.dot(value, basis)) ** 2).sum()
-        return constant + half_log_gram(basis) - half_log_det(root) - q / 2 * pt.log1p(square)
+        total = 0.0
+        for members, span, given in self.component.relation_groups:
+            (basis, root), first = self._scale(given + members, *parents), len(given)
+            size, rank = span.shape[1] + 1, len(members)
+            squares = solve_lower(root, pt.dot(value[given + members], basis)) ** 2
+            total += log_grassmann_volume(size - 1, rank) - log_grassmann_volume(size, rank)
+            total += half_log_gram(basis[first:, first:]) - half_log_det(root[first:, first:])
+            total += (size - rank) / 2 * pt.log1p(squares[:first].sum())
+            total -= size / 2 * pt.log1p(squares.sum())
+        return total
 
     def start(self, *parents: Tensor) -> Tensor:
-        return pt.constant(self.component.start[-1])
+        return pt.constant(self.component.centre[-1])
 
-    def _scale(self, *parents: Tensor) -> tuple[np.ndarray, Tensor]:
-        """A basis of the relations, and in it the root of the scale matrix."""
-        metric, last = self._metric(parents), self.statistics.z.stop - 1
-        root = cholesky(metric.product(parents[0])[1]) / abs(self._factor(parents)[last, last])
-        return metric.basis, root
+    def _scale(self, columns: list[int], *parents: Tensor) -> tuple[np.ndarray, Tensor]:
+        """A basis of these relations, and in it the root of the scale matrix."""
+        centre, last = self.component.centre[:-1, columns], self.statistics.z.stop - 1
+        metric = self._metric(parents, centre)
+        root = cholesky(metric.product(parents[0][:, columns])[1])
+        return metric.basis, root / abs(self._factor(parents)[last, last])
 
 
-class SigmaLaw(_CoreLaw):
+class SigmaLaw(CoreLaw):
     role, print_name = "Sigma", "InverseWishart"
 
     def _parents(self) -> tuple[str, ...]:
-        return (self.component.whole_beta,) * _scale_reads_beta(self.component) + self.varying
+        return (self.component.whole_beta,) * scale_reads_beta(self.component) + self.varying
 
     def noise(self, *parents: Tensor) -> list[Tensor]:
         n, h = self.statistics.n, self.statistics.h
@@ -170,7 +183,7 @@ class SigmaLaw(_CoreLaw):
         """An upper triangular root of the prior's scale of Σ, and its log determinant."""
         factor = self._factor(parents)
         root = factor[self.statistics.y, self.statistics.y]
-        if not _scale_reads_beta(self.component):
+        if not scale_reads_beta(self.component):
             return root, half_log_gram(root)
         relative = pt.dot(self.component.prior(factor).unfitted(parents[0]), inverse(root))
         growth = cholesky(np.eye(self.statistics.n) + pt.dot(relative.T, relative))
@@ -184,7 +197,7 @@ class SigmaLaw(_CoreLaw):
         return SigmaTransform(self.component)
 
 
-class CoefficientsLaw(_CoreLaw):
+class CoefficientsLaw(CoreLaw):
     role, print_name = "B", "MatrixNormal"
 
     def _parents(self) -> tuple[str, ...]:
@@ -200,20 +213,21 @@ class CoefficientsLaw(_CoreLaw):
         (beta, Sigma), (k, n) = parents[:2], self.shape
         prior = self.component.prior(self._factor(parents))
         # Rows that fit the prior's mean exactly leave a residual that is all noise.
-        noise = prior.noise if _scale_reads_beta(self.component) else prior.residual
+        noise = prior.noise if scale_reads_beta(self.component) else prior.residual
         root = cholesky(Sigma)
         spread = (solve_lower(root, noise(beta, value).T) ** 2).sum()
         scales = n * prior.half_log_precision(beta) - k * half_log_det(root)
         return scales - spread / 2 - k * n / 2 * LOG_TWO_PI
 
     def start(self, *parents: Tensor) -> Tensor:
-        return BTransform(self.component).backward(np.zeros(self.shape), *parents)
+        transform = self.transform()
+        return transform.backward(np.zeros(transform.held_shape), *parents)
 
     def transform(self) -> Any:
         return BTransform(self.component)
 
 
-class ChangesLaw(_CoreLaw):
+class ChangesLaw(CoreLaw):
     """The rows of Y. Their mean is made of Π, μ and Ψ by name, so that ``pm.do`` on those acts.
 
     Where the table has gaps, each row is given the completed rows before it.
@@ -256,6 +270,6 @@ class ChangesLaw(_CoreLaw):
         return mean, cholesky(named["Sigma"]), named.get("scale", pt.constant(np.ones(1)))
 
 
-def _scale_reads_beta(component: Component) -> bool:
+def scale_reads_beta(component: Component) -> bool:
     """Whether the prior has rows for the levels that no α can fit at every β."""
     return component.statistics.law is None and bool(component.prior().zy.any())

@@ -39,7 +39,7 @@ class Kernel(Op):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # By name: a pickled Numba function would lose its cache, and be compiled again.
-        return _load_kernel, (*_address(self.function), self.shape)
+        return load_kernel, (*_address(self.function), self.shape)
 
     def __str__(self) -> str:
         return str(self.function.__name__)
@@ -131,7 +131,7 @@ class _WriteOut(GraphRewriter):
                     continue
                 if self.kernels:
                     module, name = node.op.kernel
-                    kernel = _load_kernel(module, name, node.op.shape)
+                    kernel = load_kernel(module, name, node.op.shape)
                     new = kernel(*node.inputs, *node.op.numbers)
                 else:
                     new = node.op.written_out(node.inputs)
@@ -166,7 +166,7 @@ def _address(function: Any) -> tuple[str, str]:
     return function.__module__, function.__name__
 
 
-def _load_kernel(module: str, name: str, shape: tuple[int | None, ...]) -> Kernel:
+def load_kernel(module: str, name: str, shape: tuple[int | None, ...]) -> Kernel:
     return Kernel(getattr(importlib.import_module(module), name), shape)
 
 

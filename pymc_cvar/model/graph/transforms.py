@@ -104,13 +104,14 @@ class BTransform(_Relative):
     def __init__(self, component: Component) -> None:
         super().__init__(component)
         self.shape, factors = component.shapes["B"], component.factors[POSTERIOR_FACTOR]
+        self.held_shape = self.shape
         numbers = () if component.averages else (self.root, factors[0])
         self._read = Formula("B", self._coefficients, self.shape, read_coefficients, numbers)
 
     def forward(self, value: Tensor, *inputs: Any) -> Tensor:
         if (noise := self._undone(value, *self._given(inputs))) is not None:
             return noise
-        return Formula("B_noise", self._noise, self.shape)(value, *self._given(inputs))
+        return Formula("B_noise", self._noise, self.held_shape)(value, *self._given(inputs))
 
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:
         beta, *factor = self._given(inputs)

@@ -12,7 +12,7 @@ from pymc_cvar.errors.laws import Law
 from pymc_cvar.model.graph.component import Component
 from pymc_cvar.model.graph.variable import CVARVariable
 from pymc_cvar.model.steps.nuts_arguments import refuse_nuts_arguments
-from pymc_cvar.model.steps.point_view import PointView
+from pymc_cvar.model.steps.point_view import PassedPoint, PointView
 from pymc_cvar.model.user_terms import OF_THE_PRIOR, check_self_contained, find_user_terms
 
 Memory = dict[str, np.ndarray]
@@ -36,6 +36,7 @@ class CVARStep(BlockedStep):
     _handles: ClassVar[type[Law]] = Law
     _automatic: ClassVar[bool] = True
     _sweeps: ClassVar[bool] = False
+    _restricted: ClassVar[bool] = False
     _saved: list[Memory]
     _live: list[Any] | None
 
@@ -66,6 +67,8 @@ class CVARStep(BlockedStep):
         if not (cls._automatic and cls._is_ours(var)):
             return Competence.INCOMPATIBLE
         op, model = var.owner.op, pm.Model.get_context(error_if_none=False)
+        if bool(op.component.hypothesis) != cls._restricted:
+            return Competence.INCOMPATIBLE
         sweeps = op.component.needs_sweep
         if model is not None and var in model.free_RVs:
             terms = find_user_terms(model, op.component)
@@ -73,9 +76,7 @@ class CVARStep(BlockedStep):
             if terms.need_nuts(op):
                 return Competence.INCOMPATIBLE
             sweeps &= not (op.role == "beta_free" and terms.on_beta)
-        if sweeps != cls._sweeps:
-            return Competence.INCOMPATIBLE
-        if op.component.collapsed:
+        if sweeps != cls._sweeps or op.component.collapsed:
             return Competence.INCOMPATIBLE
         refuse_nuts_arguments()
         return Competence.IDEAL
@@ -107,10 +108,11 @@ class CVARStep(BlockedStep):
             self._live = [
                 self._resume(*pair, point) for pair in zip(self._views, self._saved, strict=True)
             ]
-        point, stats = dict(point), {}
+        passed, stats = PassedPoint(point), {}
+        passed.fresh = getattr(point, "fresh", passed.fresh)
         for part in self._live:
-            stats.update(part.move(point, self.tune))
-        return point, [stats]
+            stats.update(part.move(passed, self.tune))
+        return passed, [stats]
 
     def _resume(self, view: PointView, memory: Memory, point: Any) -> Any:
         state = self.rng.bit_generator.state
@@ -136,6 +138,8 @@ class CVARStep(BlockedStep):
 
     @classmethod
     def _can_sample(cls, component: Component) -> bool:
+        if bool(component.hypothesis) != cls._restricted:
+            return False
         return component.needs_sweep if cls._sweeps else not component.design.has_latent_variables
 
     @classmethod
@@ -156,6 +160,7 @@ class CVARStep(BlockedStep):
         for component in (variable.owner.op.component for variable in variables):
             if not cls._can_sample(component):
                 label = [*component.design.latent_parts, component.errors][0].label
+                label = "a restriction" if component.hypothesis else label
                 raise ValueError(
                     f"{cls.__name__} cannot sample a CVAR with {label}. "
                     "Leave step= out, and pm.sample() picks the step that can."

@@ -10,14 +10,16 @@ from rich.table import Column
 from pymc_cvar.inference.mcmc.metropolis import MetropolisChain, dispersed_frame
 from pymc_cvar.inference.mcmc.settings import RATES, Settings, make_settings
 from pymc_cvar.kernels.blocks.points import read_beta_free
+from pymc_cvar.kernels.runtime.simd import WIDTH
 from pymc_cvar.model.graph.distributions import BetaFreeLaw
 from pymc_cvar.model.steps.base import CVARStep, Memory
 from pymc_cvar.model.steps.conjugate import Conditionals
-from pymc_cvar.model.steps.point_view import Point, PointView
-from pymc_cvar.results.layout import SETTING_INDEX
+from pymc_cvar.model.steps.point_view import PassedPoint, Point, PointView
+from pymc_cvar.results.layout import INITIAL_GAP, SETTING_INDEX
 
 _START_TRIES = 200
 _FULL_TUNE = 1000
+_AHEAD = "ahead "  # in a memory, before the key of draws that are yet to be handed out
 
 
 class BetaStep(CVARStep):
@@ -96,14 +98,17 @@ class _Movers:
         memories = {setting: mover.memory() for setting, mover in self.movers.items()}
         return {f"{k} {name}": v for k, memory in memories.items() for name, v in memory.items()}
 
-    def move(self, point: Point, tuning: bool) -> dict[str, float]:
+    def move(self, point: PassedPoint, tuning: bool) -> dict[str, float]:
         if (setting := self.view.setting(point)) not in self.movers:
             self.movers[setting] = self.start(point, {})
         return self.movers[setting].move(point, tuning)
 
 
 class _Mover:
-    """The chain of one CVAR, at the setting of its first point. γ moves with β̃."""
+    """The chain of one CVAR, at the setting of its first point. γ moves with β̃.
+
+    A call of a kernel costs more than a draw, so it draws ahead while nothing else moves β.
+    """
 
     def __init__(
         self,
@@ -116,37 +121,67 @@ class _Mover:
     ) -> None:
         self.view, self.key, self.users_logp = view, view.keys["beta_free"], users_logp
         self.stats = [view.component.prefix + name for name in RATES[settings.sampler]]
-        target, self.last = view.target(point), memory.get("beta", view.beta(point)).copy()
-        if memory or not np.array_equal(self.last, view.component.centre):
+        self.keys = [view.keys[role] for role in ("beta_free", INITIAL_GAP) if role in view.keys]
+        target = view.target(point)
+        if memory or not np.array_equal(view.beta(point), view.component.centre):
             self.chain = MetropolisChain(target, settings, rng, view.frame(point))
         else:
             self.chain = MetropolisChain(target, settings, rng)
             self._disperse_within_support(point)
-        if memory:
-            self.chain.recall({key: memory[key] for key in memory.keys() - {"beta"}})
         self.conditionals = Conditionals(view, rng)
+        # The point's β as the chain left it, whether it was tuning, and the draws to come.
+        self.last, self.tuning = self._bytes(point), True
+        self.ahead, self.rates = dict[str, np.ndarray](), list[list[float]]()
+        if memory:
+            self.chain.recall(memory)
+            self.last, self.tuning = memory["last"].tobytes(), bool(memory["tuning"])
+            self.rates = memory["rates"].tolist()
+            ahead = {key: values.copy() for key, values in memory.items() if key.startswith(_AHEAD)}
+            self.ahead = {key.removeprefix(_AHEAD): values for key, values in ahead.items()}
 
     def memory(self) -> Memory:
-        return self.chain.memory() | {"beta": self.last.copy()}
+        own = {
+            "last": np.frombuffer(self.last, np.uint8),
+            "tuning": self.tuning,
+            "rates": self.rates,
+        }
+        own |= {_AHEAD + key: values for key, values in self.ahead.items()}
+        return self.chain.memory() | {name: np.array(values) for name, values in own.items()}
 
-    def move(self, point: Point, tuning: bool) -> dict[str, float]:
-        if self.view.beta(point).tobytes() != self.last.tobytes():
-            self.chain.frame[:] = self.view.frame(point)
+    def move(self, point: PassedPoint, tuning: bool) -> dict[str, float]:
+        is_moved = self._bytes(point) != self.last
+        if is_moved or (self.rates and tuning != self.tuning):
+            self.chain.frame[:], self.rates = self.view.frame(point), []
+        if not self.rates:
+            self._draw_ahead(point, 1 if is_moved else WIDTH, tuning)
+        place = -len(self.rates)
+        for key, values in self.ahead.items():
+            point[key] = values[place]
+        self.last = self._bytes(point)
+        if self.view.component.averages and self.conditionals.keys:
+            self.conditionals.draw(point)
+        point.fresh |= self.conditionals.keys
+        return dict(zip(self.stats, self.rates.pop(0), strict=False))
+
+    def _draw_ahead(self, point: Point, draws: int, tuning: bool) -> None:
+        averages = self.view.component.averages
         if self.users_logp is None:
-            rates = self.chain.run(1, tuning)[1]
+            frames, rates = self.chain.run(1 if averages else draws, tuning)
         else:
             log_term = functools.partial(self._log_term, point)
-            rates = self.chain.run_corrected(log_term, tuning)[1]
+            frames, rates = self.chain.run_corrected(log_term, tuning)
             if not tuning and log_term(self.chain.frame) == -np.inf:
                 raise ValueError(
                     f"No {self.key} was found that the terms added on it allow. Give one with "
                     f"pm.sample(initvals={{{self.key!r}: ...}})."
                 )
-        self._write(point, self.chain.frame)
-        self.last = self.view.beta(point).copy()
-        # The move had Σ and B integrated out, so both are due again.
-        self.conditionals.draw(point, self.chain.frame)
-        return dict(zip(self.stats, rates[0].tolist(), strict=False))
+        self.ahead, self.rates, self.tuning = self._read(frames), rates.tolist(), tuning
+        # The moves had Σ and B integrated out, so both are due again.
+        if self.conditionals.keys and not averages:
+            self.ahead |= self.conditionals.draws(frames)
+
+    def _bytes(self, point: Point) -> bytes:
+        return b"".join([point[key].tobytes() for key in self.keys])
 
     def _disperse_within_support(self, point: Point) -> None:
         for _ in range(_START_TRIES):
@@ -154,12 +189,12 @@ class _Mover:
                 break
             self.chain.frame[:] = dispersed_frame(self.chain.target, self.chain.rng)
 
-    def _write(self, point: Point, frame: np.ndarray) -> Point:
-        below = np.empty(self.view.component.start.shape)
-        read_beta_free(self.chain.target.statistics.V, frame, below)
-        self.view.write_beta(point, below)
-        return point
+    def _read(self, frames: np.ndarray) -> Point:
+        below = np.empty((len(frames), *self.view.component.start.shape))
+        read_beta_free(self.chain.target.statistics.V, frames, below)
+        return self.view.split_beta(below)
 
     def _log_term(self, point: Point, frame: np.ndarray) -> float:
-        value = float(self.users_logp(self._write(dict(point), frame)))
+        there = point | {key: values[0] for key, values in self._read(frame[None]).items()}
+        value = float(self.users_logp(there))
         return -np.inf if np.isnan(value) else value

@@ -1,16 +1,17 @@
 """The conjugate steps for Σ and B."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pymc_cvar.inference.mcmc.collapsed import complete_sample
 from pymc_cvar.kernels.blocks.gibbs import make_gibbs
-from pymc_cvar.kernels.blocks.points import draw_point
+from pymc_cvar.kernels.blocks.points import draw_points
 from pymc_cvar.kernels.runtime.stream import make_stream
 from pymc_cvar.model.graph.distributions import CoefficientsLaw, SigmaLaw
 from pymc_cvar.model.steps.base import CVARStep, Memory
-from pymc_cvar.model.steps.point_view import Point, PointView
+from pymc_cvar.model.steps.point_view import PassedPoint, Point, PointView
 from pymc_cvar.results.layout import STANDARD_STAT
 
 
@@ -20,41 +21,58 @@ class Conditionals:
     def __init__(self, view: PointView, rng: np.random.Generator) -> None:
         target = view.component.target
         self.view, self.rng, self.stream = view, rng, make_stream(rng)
-        self.gibbs = make_gibbs(target.statistics, target.pivots, batch=1)
+        self.gibbs = make_gibbs(target.statistics, target.pivots)
         self.noise_shape = (target.statistics.m + target.rank, target.statistics.n)
-        self.no_frame = np.zeros((target.rank, target.q))
+        self.no_frames = np.zeros((0, target.rank, target.q))
+        self.keys = frozenset(view.keys[role] for role in ("Sigma", "B") if role in view.keys)
 
-    def draw(self, point: Point, frame: np.ndarray | None) -> None:
-        """Draw Σ given the frame and B given both; or with no frame, B given the point's Σ."""
-        keys = self.view.keys
-        if "Sigma" not in keys:
+    def draws(self, frames: np.ndarray, sigma: np.ndarray | None = None) -> Point:
+        """By key, Σ given each frame and B given both; or with no frames, B given one Σ."""
+        keys, n, is_new = self.view.keys, self.noise_shape[1], sigma is None
+        sigma = np.empty((len(frames), n * (n + 1) // 2)) if sigma is None else np.array([sigma])
+        noise = np.empty((len(sigma), *self.noise_shape))
+        draw_points(self.gibbs, frames, is_new, self.stream, sigma, noise)
+        return {keys[role]: v for role, v in (("Sigma", sigma), ("B", noise)) if role in keys}
+
+    def draw(self, point: Point, new_sigma: bool = True) -> None:
+        """Draw B at the point's β, and first Σ unless it is to stay."""
+        view = self.view
+        if view.component.averages:  # the kernel's coordinates are those of one setting
+            beta = view.beta(point)
+            drawn = complete_sample(view.target(point), beta[None, None], self.rng)
+            view.write_conjugate(point, drawn.Sigma[0, 0], drawn.B[0, 0], beta)
             return
-        if self.view.component.averages:  # the kernel's coordinates are those of one setting
-            beta = self.view.beta(point)
-            drawn = complete_sample(self.view.target(point), beta[None, None], self.rng)
-            self.view.write_conjugate(point, drawn.Sigma[0, 0], drawn.B[0, 0], beta)
-            return
-        sigma, noise, given = point[keys["Sigma"]].copy(), np.empty(self.noise_shape), frame
-        frame = self.no_frame if given is None else given
-        draw_point(self.gibbs, frame, given is not None, self.stream, sigma, noise)
-        point[keys["Sigma"]] = sigma
-        if "B" in keys:
-            point[keys["B"]] = noise
+        given = (
+            (view.frame(point)[None],) if new_sigma else (self.no_frames, point[view.keys["Sigma"]])
+        )
+        for key, values in self.draws(*given).items():
+            point[key] = values[0]
 
     def memory(self) -> Memory:
         return {}
 
 
 class _SigmaMover(Conditionals):
-    def move(self, point: Point, tuning: bool) -> dict[str, Any]:
-        self.draw(point, self.view.frame(point))
-        # The result cannot otherwise tell whether the user added a term, which evidence must know.
+    def move(self, point: PassedPoint, tuning: bool) -> dict[str, Any]:
+        key = self.view.keys["Sigma"]
+        if key not in point.fresh:
+            self.draw(point)
+            point.fresh |= self.keys
+        point.fresh -= {key}
+        return self.stats
+
+    @cached_property
+    def stats(self) -> dict[str, Any]:
+        """A result cannot otherwise tell whether the user added a term, as evidence must."""
         return {self.view.component.prefix + STANDARD_STAT: self.view.terms.standard}
 
 
 class _BMover(Conditionals):
-    def move(self, point: Point, tuning: bool) -> dict[str, Any]:
-        self.draw(point, None)
+    def move(self, point: PassedPoint, tuning: bool) -> dict[str, Any]:
+        key = self.view.keys["B"]
+        if key not in point.fresh:
+            self.draw(point, new_sigma=False)
+        point.fresh -= {key}
         return {}
 
 

@@ -12,6 +12,15 @@ from pymc_cvar.results.layout import INITIAL_GAP, SETTING_INDEX
 Point = dict[str, np.ndarray]
 
 
+class PassedPoint(Point):
+    """A point as one of our steps hands it on. Any other step's copy is a plain one again.
+
+    ``fresh`` has the keys that were just drawn exactly, so that their own step need not.
+    """
+
+    fresh: frozenset[str] = frozenset()
+
+
 class PointView:
     """``keys`` and ``transforms`` are by role. It refuses a model that our steps can't sample.
 
@@ -49,7 +58,7 @@ class PointView:
         return model.compile_fn(graph, inputs=model.value_vars, **self._compile_kwargs)
 
     def compile_beta(self, model: Any) -> None:
-        if not self.terms.beta_is_ours:
+        if not self.terms.beta_is_ours or (self.component.hypothesis and self._beta.size):
             beta = model.named_vars[self.component.prefix + "beta"]
             self._users_beta = self.compile(model, *model.replace_rvs_by_values([beta]))
 
@@ -77,12 +86,15 @@ class PointView:
     def frame(self, point: Point) -> np.ndarray:
         return self.beta(point).T.dot(self.target(point).statistics.to_frame.T)
 
-    def write_beta(self, point: Point, below: np.ndarray) -> None:
-        """Set β̃ and γ to the rows of β ``below`` its identity."""
+    def split_beta(self, below: np.ndarray) -> Point:
+        """β̃ and γ by key, from the rows of β below its identity, with any leading axes."""
+        parts = {}
         if "beta_free" in self.keys:
-            point[self.keys["beta_free"]] = below[: self.component.shapes["beta_free"][0]].copy()
+            rows = self.component.shapes["beta_free"][0]
+            parts[self.keys["beta_free"]] = below[..., :rows, :].copy()
         if INITIAL_GAP in self.keys:
-            point[self.keys[INITIAL_GAP]] = below[-1].copy()
+            parts[self.keys[INITIAL_GAP]] = below[..., -1, :].copy()
+        return parts
 
     def write_conjugate(
         self, point: Point, Sigma: np.ndarray, B: np.ndarray, beta: np.ndarray

@@ -7,6 +7,6 @@ from pymc_cvar.model.steps.metropolis import AdaptiveMetropolisCVAR
 from pymc_cvar.model.steps.sweep import GibbsSweep
 
 
-def register_steps() -> None:
-    steps = (AdaptiveMetropolisCVAR, GibbsSigma, GibbsB, GibbsSweep)
+def register_steps(*others: type) -> None:
+    steps = (AdaptiveMetropolisCVAR, GibbsSigma, GibbsB, GibbsSweep, *others)
     STEP_METHODS.extend(step for step in steps if step not in STEP_METHODS)

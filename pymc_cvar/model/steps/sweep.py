@@ -49,7 +49,9 @@ class GibbsSweep(CVARStep):
             stats[component.prefix + STANDARD_STAT] = bool
             if sweeps:
                 self._plans[view] = GibbsModel(component.candidate), moves_beta
-                stats |= {component.prefix + name: np.float64 for name in _rates(view, moves_beta)}
+                stats |= {
+                    component.prefix + name: np.float64 for name in rate_names(view, moves_beta)
+                }
         self._declare_stats(stats)
 
     def _start(self, view: PointView, point: Point, memory: Memory) -> Any:
@@ -61,7 +63,7 @@ class GibbsSweep(CVARStep):
         return SettingMover(view, self._by_density[view], self.rng, sweeper)
 
 
-def _rates(view: PointView, moves_beta: bool) -> list[str]:
+def rate_names(view: PointView, moves_beta: bool) -> list[str]:
     of_beta = ["accept_rate"] if moves_beta and view.component.target.d else []
     return of_beta + ["errors_accept_rate"] * view.component.errors.robust
 
@@ -80,7 +82,7 @@ class _Sweeper:
     ) -> None:
         self.view, self.moves_beta, self.chain = view, moves_beta, GibbsChain(model, rng)
         self.chain.moves *= moves_beta
-        self.rates = _rates(view, moves_beta)
+        self.rates = rate_names(view, moves_beta)
         self.draws, self.alarms = 0, dict.fromkeys(self.chain.alarms, 0)
         self.last = memory.get("last_point", self._state(point))
         if memory:
@@ -108,7 +110,7 @@ class _Sweeper:
         if not tuning:
             self._watch(drawn)
         if self.moves_beta:
-            view.write_beta(point, drawn.beta[0, view.component.target.rank :])
+            point |= view.split_beta(drawn.beta[0, view.component.target.rank :])
             if SETTING_INDEX in keys:
                 point[keys[SETTING_INDEX]] = np.array(drawn.stats["setting"][0])
         view.write_conjugate(point, drawn.Sigma[0], drawn.B[0], drawn.beta[0])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_cvar.design.regression import Design
-from pymc_cvar.guards.phrases import listing, probability_text, row_label
+from pymc_cvar.guards.phrases import listing, percent_text, probability_text, row_label
 from pymc_cvar.selection.changes.calls import Call
 from pymc_cvar.selection.changes.models import KINDS
 from pymc_cvar.selection.changes.posterior import ROWS, ChangePosterior
@@ -109,7 +109,7 @@ class ChangeComparison:
         return f"<p>{answer}</p>{code}{self._formatted().to_html()}<p>{notes}</p>"
 
     def _headline(self) -> str:
-        (kind, row), chances = self._verdict, self.table["probability"].map(_percent)
+        (kind, row), chances = self._verdict, self.table["probability"].map(percent_text)
         if row is None:
             what = (
                 "there is no relation" if kind == "no relation" else "the relation did not change"
@@ -117,20 +117,24 @@ class ChangeComparison:
             return f"most probably {what} ({chances[kind]})"
         return f"most probably {_HAPPENED[kind]} ({chances[kind]})"
 
+    def _dated_headline(self) -> str:
+        kind, row = self._verdict
+        if row is None:
+            return self._headline()
+        date, lower, upper = (row_label(self._index, r) for r in self._rows[KINDS.index(kind)])
+        between = f"around {date}: with 90%, between {lower} and {upper}"
+        return f"{self._headline()}, {f'on {date}' if lower == upper else between}"
+
     def _answer(self) -> str:
-        (kind, row), now = self._verdict, self.holds.iloc[-1]
-        text = f"Among {listing(self._held.table.names)}, {self._headline()}"
-        if row is not None:
-            date, lower, upper = (row_label(self._index, r) for r in self._rows[KINDS.index(kind)])
-            between = f"around {date}: with 90%, between {lower} and {upper}"
-            text += f", {f'on {date}' if lower == upper else between}"
+        row, now = self._verdict.row, self.holds.iloc[-1]
+        text = f"Among {listing(self._held.table.names)}, {self._dated_headline()}"
         state = "A relation probably holds now" if now > 0.5 else "Probably no relation holds now"
         text += (
-            f". Some change has a probability of {_percent(self._chances[2:].sum())}. {state}: "
-            f"the probability of one on {row_label(self._index, -1)} is {_percent(now)}."
+            f". Some change has a probability of {percent_text(self._chances[2:].sum())}. {state}: "
+            f"the probability of one on {row_label(self._index, -1)} is {percent_text(now)}."
         )
         if self._next_call():
-            text += f" {_NEXT[kind]}:"
+            text += f" {_NEXT[self._verdict.kind]}:"
         elif row is not None:
             text += " The later rows are too few to be studied alone."
         return text
@@ -140,13 +144,13 @@ class ChangeComparison:
         if row is None or self._call is None:
             return ""
         if kind == "shift":
-            return self._call.with_break(row)
+            return str(self._call.with_break(row))
         enough = len(self._index) - row > design.lags + 2 * len(design.factor)
-        return self._call.from_row(row) if enough else ""
+        return str(self._call.from_row(row)) if enough else ""
 
     def _notes(self) -> str:
         design, wild = self._held, self._held.wild
-        ranks = [f"{rank}: {_percent(p)}" for rank, p in self.ranks.items() if p >= 0.005]
+        ranks = [f"{rank}: {percent_text(p)}" for rank, p in self.ranks.items() if p >= 0.005]
         notes = [f"The ranks, whatever the change, are {listing(ranks)}."]
         if self.ranks.idxmax() == design.n > 1:
             notes.append("At full rank each series is stationary alone.")
@@ -155,8 +159,8 @@ class ChangeComparison:
             notes.append(f"The wild moves on {dates} were set aside, and tried as jumps.")
         if self._verdict.kind not in ("shift", "none") and (jumps := self._jumps()):
             notes.append(
-                f"The series stay at a new level after {listing(jumps)}. If that is a split, pass "
-                "the logarithms of the prices, in which it is a shift."
+                f"The series stay at a new level after {listing(jumps)}. If they are share prices "
+                "and that is a split, pass their logarithms, in which it is a shift."
             )
         if design.error_model.robust:
             notes.append(
@@ -200,7 +204,3 @@ def _quantiles(chances: np.ndarray) -> np.ndarray:
     """The rows of the median, and of the ends of the 90% interval."""
     total = chances.cumsum()
     return total.searchsorted(total[-1] * np.array([0.5, 0.05, 0.95]))
-
-
-def _percent(chance: float) -> str:
-    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"

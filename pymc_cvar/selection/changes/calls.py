@@ -1,7 +1,8 @@
 """The call that goes on from a change, written for the table as the user passed it."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,39 +13,59 @@ from pymc_cvar.guards.phrases import row_label, source_text
 from pymc_cvar.tables.time.dates import is_dated
 
 
+@dataclass(frozen=True, eq=False)
 class Call:
-    """The arguments of a comparison. Tables stand in its text by name."""
+    """The arguments of a comparison. Tables stand in its text by name.
 
-    def __init__(self, data: Any, design: Design, options: Mapping[str, Any]) -> None:
-        self.lags, self.index = design.lags, design.table.index
+    ``index`` labels the rows that are left once the first ``skipped`` are cut.
+    """
+
+    lags: int
+    index: pd.Index
+    cuts: dict[str, str]
+    breaks: list[Any]
+    options: dict[str, Any]
+    skipped: int = 0
+
+    @classmethod
+    def of(cls, data: Any, design: Design, options: Mapping[str, Any]) -> Self:
+        index = design.table.index
         given = {"data": data} | {name: v for name, v in options.items() if v is not None}
-        self.breaks = read_break_dates(given.pop("breaks", None), self.index)
+        breaks = list(read_break_dates(given.pop("breaks", None), index))
         tables = [name for name in given if name in ("data", "exog", "exog_coint")]
-        self.cuts = {name: _cut(name, given.pop(name), self.index) for name in tables}
+        cuts = {name: _cut(name, given.pop(name), index) for name in tables}
         if "rank_prior" in given:
             weights = pd.Series(given["rank_prior"])
             given["rank_prior"] = dict(zip(weights.index.tolist(), weights.tolist(), strict=True))
-        self.options = given
+        return cls(design.lags, index, cuts, breaks, given)
 
-    def with_break(self, row: int) -> str:
-        return self._text({name: name for name in self.cuts}, [*self.breaks, self.index[row]])
+    def with_break(self, row: int) -> Self:
+        return replace(self, breaks=sorted([*self.breaks, self.index[row]]))
 
-    def from_row(self, row: int) -> str:
-        date = source_text(self._plain(self.index[row]))
-        tables = {name: cut.format(row=row, date=date) for name, cut in self.cuts.items()}
-        later = [each for each in self.breaks if self.index.searchsorted(each) > row + self.lags]
-        if not is_dated(self.index) and "{row}" in self.cuts["data"]:  # rows are numbered anew
-            later = [self.index.searchsorted(each) - row for each in later]
-        return self._text(tables, later)
+    def from_row(self, row: int) -> Self:
+        index = self.index[row:]
+        later = [each for each in self.breaks if index.searchsorted(each) > self.lags]
+        if not is_dated(index) and "{row}" in self.cuts["data"]:  # rows are numbered anew
+            index, later = pd.RangeIndex(len(index)), [index.searchsorted(each) for each in later]
+        return replace(self, index=index, breaks=later, skipped=self.skipped + row)
+
+    def tables(self) -> dict[str, str]:
+        """The text for the rows of each table, if any are cut."""
+        where = {"row": self.skipped, "date": source_text(self._plain(self.index[0]))}
+        return {name: cut.format(**where) for name, cut in self.cuts.items() if self.skipped}
+
+    def break_option(self) -> dict[str, list[Any]]:
+        return {"breaks": [*map(self._plain, self.breaks)]} if self.breaks else {}
+
+    def __str__(self) -> str:
+        tables = {name: name for name in self.cuts} | self.tables()
+        given = {k: source_text(v) for k, v in (self.options | self.break_option()).items()}
+        data = tables.pop("data")
+        arguments = "".join(f", {name}={text}" for name, text in (tables | given).items())
+        return f"cvar.compare_ranks({data}, lags={self.lags}{arguments})"
 
     def _plain(self, label: Any) -> Any:
         return row_label(pd.Index([label]), 0) if is_dated(self.index) else label
-
-    def _text(self, tables: dict[str, str], breaks: list[Any]) -> str:
-        options = self.options | ({"breaks": [*map(self._plain, sorted(breaks))]} if breaks else {})
-        data, given = tables.pop("data"), {k: source_text(v) for k, v in options.items()}
-        arguments = "".join(f", {name}={text}" for name, text in (tables | given).items())
-        return f"cvar.compare_ranks({data}, lags={self.lags}{arguments})"
 
 
 def _cut(name: str, table: Any, index: pd.Index) -> str:

@@ -96,7 +96,7 @@ def compare_changes(
     for message in influence_warnings(pilot_design(design).plain, of_outliers=False):
         warn(message)
     problem = Problem.of(design, prior, rank_prior)
-    call = Call(data, design, {"rank_prior": rank_prior, "prior": prior, **spec})
+    call = Call.of(data, design, {"rank_prior": rank_prior, "prior": prior, **spec})
     return change_comparison(problem, make_rng(random_seed), progressbar, call)
 
 

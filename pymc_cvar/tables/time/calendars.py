@@ -21,11 +21,14 @@ _USUAL = 0.3
 LEAST_FILL = 0.9
 _THURSDAY = 3  # 1970-01-01
 _UNIT_DAYS = {
-    "days": (1, 1),
-    "weeks": (7, 7),
+    "seconds": (0.99 / 86_400, 1.01 / 86_400),
+    "minutes": (0.99 / 1440, 1.01 / 1440),
+    "hours": (0.99 / 24, 1.01 / 24),
+    "days": (0.95, 1.05),
+    "weeks": (6.95, 7.05),
     "months": (28, 32),
-    "quarters": (89, 92),
-    "years": (364, 366),
+    "quarters": (88.95, 92.05),
+    "years": (363.95, 366.05),
 }
 
 
@@ -60,9 +63,9 @@ class Calendar:
 
 
 def time_unit(index: pd.Index) -> str:
-    """What a row is: "days", "weeks", "months", "quarters" or "years", and otherwise "rows"."""
+    """What a row is, from "seconds" to "years", and otherwise "rows"."""
     steps = days_between_rows(index)
-    days = 0 if steps is None else round(np.median(steps), 1)
+    days = 0 if steps is None else np.median(steps)
     return next((unit for unit, (low, high) in _UNIT_DAYS.items() if low <= days <= high), "rows")
 
 
