@@ -17,7 +17,7 @@ def report(idata):
 def main():
     yields = cvar.load_data("treasury")[["3M", "1Y", "3Y", "10Y"]]
 
-    analysis = cvar.analyze(yields, random_seed=1)
+    analysis = cvar.analyze(yields, auto=True, random_seed=1)
     print(analysis)
     analysis.to_html("yields.html")
     print("\nSaved yields.html")

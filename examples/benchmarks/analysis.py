@@ -1,4 +1,4 @@
-"""`analyze` beside one `compare_ranks` with the same prior, errors and lags.
+"""`analyze` beside one robust `compare_ranks` under the shrinkage prior, with its default's lags.
 
 Run: python -m examples.benchmarks.analysis
 """
@@ -29,18 +29,23 @@ def tables():
     }
 
 
+def timed(function, *arguments, **options):
+    began = time.process_time()
+    return function(*arguments, **options), time.process_time() - began
+
+
 def measure(data, seeds):
     """Means over the seeds, because each comparison runs until it is precise enough."""
-    times = []
+    times, prior = [], cvar.ShrinkagePrior()
     for seed in seeds:
         options = {"random_seed": seed, "progressbar": False}
-        began = time.perf_counter()
-        lags = cvar.analyze(data, **options).lags
-        between = time.perf_counter()
-        cvar.compare_ranks(data, lags, prior=cvar.ShrinkagePrior(), errors=SV, **options)
-        times.append([between - began, time.perf_counter() - between])
-    ours, peer = np.mean(times, axis=0)
-    return {"rows": len(data), "analyze": ours, "compare_ranks": peer, "ratio": ours / peer}
+        analysis, default = timed(cvar.analyze, data, **options)
+        auto = timed(cvar.analyze, data, auto=True, **options)[1]
+        peer = timed(cvar.compare_ranks, data, analysis.lags, prior=prior, errors=SV, **options)[1]
+        times.append([default, auto, peer])
+    default, auto, peer = np.mean(times, axis=0)
+    seconds = {"rows": len(data), "analyze": default, "auto": auto, "compare_ranks": peer}
+    return seconds | {"ratio": default / peer, "ratio of auto": auto / peer}
 
 
 def main(arguments=None):
@@ -49,9 +54,9 @@ def main(arguments=None):
     quick = parser.parse_args(arguments).quick
     chosen, seeds = list(tables().items())[: 1 if quick else None], range(1, 2 if quick else 4)
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=UserWarning):
-        cvar.analyze(chosen[0][1], progressbar=False)
+        measure(chosen[0][1], [0])  # compiles
         table = pd.DataFrame({name: measure(data, seeds) for name, data in chosen}).T
-    print(f"Seconds of a warm call\n{table.round(2).to_string()}")
+    print(f"Processor seconds of a warm call\n{table.round(2).to_string()}")
     return table
 
 

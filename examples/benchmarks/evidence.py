@@ -13,21 +13,21 @@ import numpy as np
 import pandas as pd
 
 import pymc_cvar as cvar
-from examples.benchmarks.problems import PROBLEMS, thirty_series
+from examples.benchmarks.problems import PROBLEMS, fifty_series, thirty_series
 from examples.designs import random_walks, spreads_to_last
 
 
 def accuracy(data, seeds, **options):
     """The worst errors over all ranks, and over those with a probability above 0.001."""
-    began = time.perf_counter()
+    began = time.process_time()
     tables = [
         cvar.compare_ranks(data, random_seed=seed, progressbar=False, **options).table
         for seed in range(seeds)
     ]
-    seconds, by_rank = (time.perf_counter() - began) / seeds, pd.concat(tables).groupby("rank")
+    seconds, by_rank = (time.process_time() - began) / seeds, pd.concat(tables).groupby("rank")
     spread = by_rank["log_evidence"].std()
     reported = by_rank["mcse"].apply(lambda errors: np.sqrt(np.mean(errors**2)))
-    ratio, likely = (spread / reported)[reported > 0], by_rank["probability"].mean() > 0.001
+    ratio, likely = (spread / reported)[spread > 1e-6], by_rank["probability"].mean() > 0.001
     return {
         "seconds": seconds,
         "sd": spread.max(),
@@ -92,11 +92,12 @@ def main(arguments=None):
     parser.add_argument("--quick", action="store_true", help="the first problem, with 3 seeds")
     quick = parser.parse_args(arguments).quick
     yields, paper = cvar.load_data("treasury"), {"prior": cvar.PaperPrior()}
-    shrinkage = {"prior": cvar.ShrinkagePrior()}
+    hierarchical = {"prior": cvar.HierarchicalPrior()}
+    slower = fifty_series(np.geomspace(0.3, 0.0375, 35))
     cases = {
-        "10 currencies, 20 seeds": (PROBLEMS["currencies"]()[0], 20, {}),
-        "10 currencies, shrinkage, 20 seeds": (PROBLEMS["currencies"]()[0], 20, shrinkage),
-        "30 series, 5 seeds": (thirty_series(2500), 5, {}),
+        "10 currencies, hierarchical, 20 seeds": (PROBLEMS["currencies"]()[0], 20, hierarchical),
+        "50 series, 2 seeds": (fifty_series(), 2, {"lags": 1}),
+        "50 series, hierarchical, 10 seeds": (slower, 10, hierarchical | {"lags": 1}),
         "3 yields, paper's prior, 20 seeds": (yields[["3M", "1Y", "5Y"]], 20, paper),
         "8 yields, paper's prior, 5 seeds": (yields, 5, paper),
     }

@@ -18,6 +18,7 @@ from scipy.signal import lfilter
 from scipy.stats import false_discovery_control
 
 import pymc_cvar as cvar
+from examples.designs import spreads_to_last
 from pymc_cvar.batch.vectorized.panel import Panel
 from pymc_cvar.design.building import read_design
 from pymc_cvar.selection.trace_law import trace_p_value
@@ -27,12 +28,17 @@ FIRST_SEED = 10_000  # the method was chosen on seeds below 100
 
 
 class Market(NamedTuple):
-    """The shares of the series that are in pairs and that are stationary, and how a pair moves."""
+    """The shares of the series that are in groups and that are stationary, and how a group moves.
+
+    A group shares one trend. Each of its series closes ``alpha[0]`` of its gap to the last, which
+    closes ``alpha[1]`` of its gap to their mean.
+    """
 
     paired: float
     stationary: float = 0.0
     alpha: tuple[float, float] = (-0.05, 0.0)
     correlation: float = 0.8
+    size: int = 2
 
 
 MARKETS = {
@@ -41,17 +47,22 @@ MARKETS = {
     "all in pairs": Market(1),
     "a fifth in pairs, a twentieth stationary": Market(0.2, 0.05),
     "a fifth in pairs that both adjust": Market(0.2, alpha=(-0.05, 0.05), correlation=0),
+    "a fifth in fours": Market(0.2, size=4),
+    "a fifth in fours that all adjust": Market(0.2, alpha=(-0.05, 0.05), correlation=0, size=4),
 }
 
 
 def make_table(market, series, rng):
-    """The levels, and the planted pairs. Pairs come first, and stationary series last."""
+    """The levels, and the planted pairs. Groups come first, and stationary series last."""
     shocks = rng.standard_normal((ROWS, series))
     levels, planted = shocks.cumsum(axis=0), set()
-    Sigma = [[1, market.correlation], [market.correlation, 1]]
-    for j in range(0, round(market.paired * series), 2):
-        levels[:, j : j + 2] = cvar.simulate(market.alpha, [1, -1], Sigma, ROWS, random_seed=rng)
-        planted.add((f"y{j + 1}", f"y{j + 2}"))
+    size, (follows, leads) = market.size, market.alpha
+    Sigma = np.where(np.eye(size), 1, market.correlation)
+    alpha = np.vstack([follows * np.eye(size - 1), np.full(size - 1, leads / (size - 1))])
+    beta = spreads_to_last(size, size - 1)
+    for j in range(0, round(market.paired * series), size):
+        levels[:, j : j + size] = cvar.simulate(alpha, beta, Sigma, ROWS, random_seed=rng)
+        planted.update(itertools.combinations([f"y{j + i + 1}" for i in range(size)], 2))
     for j in range(series - round(market.stationary * series), series):
         levels[:, j] = lfilter([1], [1, -0.95], shocks[:, j])
     return levels, planted

@@ -28,14 +28,20 @@ FIRST_CALLS = {
     "fit": "cvar.fit(data, 1, **options)",
     "cvar.sample()": "cvar.sample(model=cvar.CVAR(data, 1), **options)",
     "pm.sample()": "pm.sample(model=cvar.CVAR(data, 1), **options)",
+    "analyze": "cvar.analyze(data, **seeded)",
+    "analyze, auto": "cvar.analyze(data, auto=True, **seeded)",
+    "analyze, auto, ragged end": "cvar.analyze(ragged, auto=True, **seeded)",
 }
 FIRST_CALL = """
-import os, time, pymc as pm, pymc_cvar as cvar
+import os, time, numpy as np, pymc as pm, pymc_cvar as cvar
 data = cvar.load_data("treasury")[["3M", "1Y", "5Y"]]
+ragged = data.assign(**{{"3M": data["3M"].iloc[:-2]}})
 options = dict(chains=4, cores=1, progressbar=False)
-began, used = time.perf_counter(), sum(os.times()[:4])
+seeded = dict(random_seed=0, progressbar=False)
+read = lambda: np.array([time.perf_counter(), time.process_time(), sum(os.times()[2:4])])
+began = read()
 {call}
-print("%.1f s (%.1f s of CPU)" % (time.perf_counter() - began, sum(os.times()[:4]) - used))
+print("%.1f s (%.1f s of its own CPU, and %.1f s of other processes')" % tuple(read() - began))
 """
 
 
@@ -90,16 +96,22 @@ def block_cost(draws, repeats, cores):
         )
 
 
-def first_calls():
+def first_call(call, checkout=None):
     """The first result in a new process with empty caches, after imports."""
-    for call in FIRST_CALLS:
-        with tempfile.TemporaryDirectory() as folder:
-            caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-            command = [sys.executable, "-c", FIRST_CALL.format(call=FIRST_CALLS[call])]
-            done = subprocess.run(
-                command, env=os.environ | caches, capture_output=True, text=True, check=True
-            )
-        print(f"first {call}: {done.stdout.splitlines()[-1]}")
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+        command = [sys.executable, "-c", FIRST_CALL.format(call=call)]
+        done = subprocess.run(
+            command, cwd=checkout, env=os.environ | caches, capture_output=True, check=True
+        )
+    return done.stdout.decode().splitlines()[-1]
+
+
+def first_calls(beside):
+    for label, call in FIRST_CALLS.items():
+        print(f"first {label}: {first_call(call)}")
+        if beside and "auto" not in call:  # an earlier release may not have it
+            print(f"    in {beside}: {first_call(call, beside)}")
 
 
 def step_cost(problem, draws):
@@ -173,10 +185,11 @@ def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few seconds, to see that it runs")
     parser.add_argument("--only", choices=["block", "first"], help="one part alone")
+    parser.add_argument("--beside", help="a checkout whose first calls are timed too")
     parsed = parser.parse_args(arguments)
     quick = parsed.quick
     if parsed.only == "first" or not (parsed.only or quick):
-        first_calls()
+        first_calls(parsed.beside)
     with threadpool_limits(1):
         if parsed.only != "first":
             for cores in (1,) if quick else (1, 2):

@@ -22,6 +22,12 @@ def thirty_series(rows):
     return cvar.simulate(-0.2 * np.eye(30, 10), spreads_to_last(30, 10), n_obs=rows, random_seed=0)
 
 
+def fifty_series(speeds=(0.25,) * 45):
+    """So many relations that 2,000 rows show only some, and a middle rank is contested."""
+    alpha = -np.eye(50, len(speeds)) * speeds
+    return cvar.simulate(alpha, spreads_to_last(50, len(speeds)), n_obs=2000, random_seed=0)
+
+
 def handwritten_vecm(data, rank, lags):
     """A VECM as a careful user would write it, and a start at the maximum-likelihood estimate.
 

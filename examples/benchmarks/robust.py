@@ -8,6 +8,7 @@ import argparse
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
 import arviz as az
 import numpy as np
@@ -109,8 +110,16 @@ def compile_nuts(data, rank, errors, centred=False):
 
 
 def effective_draws(run, clock):
+    """The call whose speed is the median, of five seeds or as many as take ten seconds."""
+    rows = []
+    while len(rows) < 5 and sum(row["seconds"] for row in rows) < 10:
+        rows.append(_one_call(run, len(rows) + 1, clock))
+    return sorted(rows, key=lambda row: row["ess_per_s"])[(len(rows) - 1) // 2]
+
+
+def _one_call(run, seed, clock):
     began = clock()
-    posterior = run().posterior
+    posterior = run(seed).posterior
     seconds = clock() - began
     names = [name for name in JUDGED if name in posterior]
     ess = az.ess(posterior, var_names=names)
@@ -123,21 +132,25 @@ def beside_nutpie(data, errors, draws, cores, clock, peers):
     """Each sampler tunes as it does by default, and compiling is not timed."""
     lengths = {"draws": draws, "chains": 2, "cores": cores}
 
-    def fit():
-        return cvar.fit(data, 1, errors=errors, random_seed=1, **lengths, **QUIET)
+    def fit(seed):
+        return cvar.fit(data, 1, errors=errors, random_seed=seed, **lengths, **QUIET)
 
-    fit()
+    fit(0)
     rows = {"fit": effective_draws(fit, clock)}
     for centred in {"none": (), "one": (False,), "all": (False, True)[: 1 + (errors == SV)]}[peers]:
         compiled = compile_nuts(data, 1, errors, centred)
         for mass, options in (("diagonal", {}), ("low rank", low_rank_options())):
             if peers == "one" and options and errors == SV:
                 continue
-            options = options | lengths | {"seed": 1, "progress_bar": False, "save_warmup": False}
+            options = options | lengths | {"progress_bar": False, "save_warmup": False}
             name = f"nutpie, {mass}{', centred' * centred}"
-            rows[name] = effective_draws(lambda: nutpie.sample(compiled, **options), clock)  # noqa: B023
+            rows[name] = effective_draws(partial(_nuts, compiled, options), clock)
     table = pd.DataFrame(rows).T
     return table.assign(fit_is_faster_by=table["ess_per_s"].iloc[0] / table["ess_per_s"])
+
+
+def _nuts(compiled, options, seed):
+    return nutpie.sample(compiled, seed=seed, **options)
 
 
 def rank_comparisons(data, seeds, clock):
@@ -174,12 +187,12 @@ def scaling(sizes, draws, cores, clock):
     for size in sizes:
         data, options = daily(size), {"draws": draws, "chains": 2, "cores": cores, **QUIET}
 
-        def fit(data=data, options=options):
-            return cvar.fit(data, 1, errors=SV, random_seed=1, **options)
+        def fit(seed, data=data, options=options):
+            return cvar.fit(data, 1, errors=SV, random_seed=seed, **options)
 
-        rows[size] = effective_draws(fit, clock)
+        rows[size] = _one_call(fit, 1, clock)
         tracemalloc.start()
-        fit()
+        fit(1)
         rows[size]["peak_MB"] = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
     return pd.DataFrame(rows).T.rename_axis("rows")
@@ -191,6 +204,7 @@ def main(arguments=None):
     parser.add_argument("--cpu", action="store_true", help="processor time, on one core")
     parser.add_argument("--peers", choices=["none", "one", "all"], default="all")
     parser.add_argument("--only", choices=["nutpie", "ranks", "scaling"])
+    parser.add_argument("--errors", nargs="+", choices=[SV, "student"], default=[SV, "student"])
     options = parser.parse_args(arguments)
     clock, cores = (time.process_time, 1) if options.cpu else (time.perf_counter, 2)
     quick, tables = options.quick, {}
@@ -204,7 +218,7 @@ def main(arguments=None):
         if options.only in (None, "nutpie"):
             draws, peers = (200, "none") if quick else (1000, options.peers)
             for name in list(PROBLEMS)[: 1 if quick else None]:
-                for errors in (SV, "student"):
+                for errors in options.errors:
                     table = beside_nutpie(PROBLEMS[name](), errors, draws, cores, clock, peers)
                     show(f"{name}, errors={errors}", table)
         if options.only in (None, "ranks"):

@@ -72,6 +72,19 @@ def cases(quick):
     rows = WINDOW - 1 + (50 if quick else 1000)
     three, currencies = make_prices(3, rows), np.log(cvar.load_data("fx").tail(rows))
     shrinkage = {"prior": cvar.ShrinkagePrior()}
+    fat = make_prices(3 if quick else 30, tails=4)
+    real = np.log(cvar.load_data("fx").tail(ROWS)).iloc[:, : 3 if quick else None]
+
+    def models(prices):
+        return {
+            "default": {},
+            "seasons": {"seasons": 5},
+            "a break": {"breaks": [prices.index[ROWS // 2]]},
+            "shrinkage, restricted constant": shrinkage | {"deterministic": "restricted_constant"},
+            "hierarchical": {"prior": cvar.HierarchicalPrior()},
+            "shrinkage, volatility": shrinkage | {"errors": "stochastic_volatility"},
+        }
+
     return {
         "pairs": (screening(pairs, 2), 30),
         "triples": (screening(triples, 3), 10),
@@ -84,8 +97,11 @@ def cases(quick):
             None,
         ),
         "pairs, ragged ends": (screening(ragged(pairs), 2), None),
-        "pairs, Student's t(4)": (screening(make_prices(pairs.shape[1], tails=4), 2), None),
         "windows, currencies": (rolling(currencies[["USD", "GBP", "JPY"]]), None),
+    } | {
+        f"{label}, {name}": (screening(prices, 2, **spec), None)
+        for label, prices in {"currencies": real, "fat tails": fat}.items()
+        for name, spec in models(prices).items()
     }
 
 
@@ -99,9 +115,9 @@ def seconds(call, repeats):
 
 
 def measure(call, tasks, table_of, quick):
-    call()
+    is_long = seconds(call, 1) > 2  # which also compiles it
     tables = [table_of(task) for task in tasks[:: max(1, len(tasks) // (10 if quick else 100))]]
-    repeats = 1 if quick else 3
+    repeats = 1 if quick or is_long else 5
     loop = seconds(lambda: [coint_johansen(table, 0, 1) for table in tables], repeats)
     ours, theirs = seconds(call, repeats) / len(tasks), loop / len(tables)
     return {"tasks": len(tasks), "µs each": ours * 1e6, "coint_johansen": theirs * 1e6}

@@ -16,7 +16,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 
-from examples.benchmarks.contenders import BEST_PEER, CONTENDERS
+from examples.benchmarks.contenders import BEST_PEER, CHAINS, CONTENDERS
 from examples.benchmarks.memory import peak_megabytes
 from examples.benchmarks.problems import PROBLEMS
 
@@ -30,7 +30,7 @@ def divergences(idata):
     return float(np.sum(idata.sample_stats.get("diverging", np.nan)))
 
 
-def measure(contender, problem, draws):
+def measure(contender, problem, draws, clock=time.perf_counter):
     """One row of the table. With no draws, only the time to a first tiny result."""
     inputs, began = PROBLEMS[problem](), time.perf_counter()
     run, finish = CONTENDERS[contender](inputs)
@@ -41,9 +41,9 @@ def measure(contender, problem, draws):
 
     rows = []
     while len(rows) < REPEATS and sum(row["seconds"] for row in rows) < REPEAT_SECONDS:
-        began = time.perf_counter()
+        began = clock()
         idata = run(draws, None, len(rows) + 1)
-        row = {"seconds": time.perf_counter() - began}
+        row = {"seconds": clock() - began}
         if not rows:
             peak = peak_megabytes()
         idata = finish(idata) if finish else idata
@@ -62,11 +62,12 @@ def measure(contender, problem, draws):
     return {**pd.DataFrame(rows).median(), "peak_MB": peak, "runs": len(rows)}
 
 
-def in_new_process(contender, problem, draws, limit, caches=None):
+def in_new_process(contender, problem, draws, limit, caches=None, cpu=False):
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     if caches:
         environment |= {"NUMBA_CACHE_DIR": caches, "PYTENSOR_FLAGS": f"base_compiledir={caches}"}
     command = [sys.executable, "-m", __spec__.name, "--one", contender, problem, f"--draws={draws}"]
+    command += ["--cpu"] * cpu
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, env=environment, start_new_session=True, **pipes) as process:
         try:
@@ -105,10 +106,12 @@ def main(arguments=None):
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     parser.add_argument("--limit", type=float, default=600, help="seconds for one measurement")
     parser.add_argument("--cold", action="store_true", help="time first calls, with empty caches")
+    parser.add_argument("--cpu", action="store_true", help="processor time, on one core")
     parser.add_argument("--one", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args(arguments)
     if options.one:
-        return print(json.dumps(measure(*options.one, options.draws)))
+        clock, CHAINS["cores"] = (time.process_time, 1) if options.cpu else (time.perf_counter, 2)
+        return print(json.dumps(measure(*options.one, options.draws, clock)))
 
     if options.cold:
         rows = {}
@@ -122,7 +125,8 @@ def main(arguments=None):
     tables = {}
     for problem in options.problems:
         rows = {
-            c: in_new_process(c, problem, options.draws, options.limit) for c in options.contenders
+            c: in_new_process(c, problem, options.draws, options.limit, cpu=options.cpu)
+            for c in options.contenders
         }
         tables[problem] = pd.DataFrame(rows).T
         show(f"{problem}: {floor(problem, options.draws)}", tables[problem])
