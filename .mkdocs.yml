@@ -2,38 +2,43 @@ site_name: pymc-cvar
 theme: readthedocs
 nav:
   - index.md
-  - Start:
-      - analyze.md
-  - Read the data:
+  - Tasks:
+      - cointegration.md
+      - changes.md
+      - forecasts.md
+      - hypotheses.md
+      - screen.md
+      - own-model.md
+  - The data:
       - input.md
       - gaps.md
       - trouble.md
-      - breaks.md
-  - Choose the model:
+  - The model:
       - model.md
       - priors.md
       - errors.md
-      - ranks.md
-      - pymc.md
       - samplers.md
-  - Check it:
-      - checks.md
-      - changes.md
-  - Interpret it:
-      - relations.md
+      - pymc.md
+  - Choosing a model:
+      - analyze.md
+      - ranks.md
       - restrictions.md
-      - shocks.md
-  - Forecast:
-      - forecasts.md
+      - stability.md
       - batch.md
+  - Using a fit:
+      - relations.md
+      - checks.md
+      - shocks.md
+      - scenarios.md
   - Measurements:
       - performance.md
       - rank-study.md
       - forecast-study.md
+      - studies.md
       - paper.md
   - Reference:
-      - migrating.md
       - api.md
+      - migrating.md
       - format.md
       - references.md
       - contributing.md
