@@ -24,4 +24,5 @@ def rank_columns(ranks: np.ndarray) -> dict[str, Any]:
 
 def note_columns(errors: np.ndarray, warnings: np.ndarray) -> dict[str, Any]:
     """The columns "error" and "warning", missing where there is nothing to say."""
-    return {"error": pd.array(errors, "string"), "warning": pd.array(warnings, "string")}
+    text = pd.StringDtype()
+    return {"error": pd.array(errors, text), "warning": pd.array(warnings, text)}

@@ -126,6 +126,7 @@ def screen(
     for each in by_size.values():
         used[each.members] = True
     of_series = series_warnings(wide, plan, np.flatnonzero(used))
+    stationary = stationary_alone(model, wide, used, Runner("Series", executor, progressbar))
     for n, each in by_size.items():
         fits = BasketFits(model, outputs, wide, each.members)
         found = fits.run(runner)
@@ -146,7 +147,6 @@ def screen(
         ranking.add(each, found, posterior, explained)
     del fits, found, posterior, explained, each, by_size  # the table needs the room
 
-    stationary = stationary_alone(model, wide, used, Runner("Series", executor, progressbar))
     table = ranking.table(wide.names, wide.index, stationary)
     warn_of_stationary([wide.names[j] for j in np.flatnonzero(stationary)], learning)
     if learning:

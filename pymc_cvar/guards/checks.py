@@ -11,6 +11,9 @@ from typing import Any
 from pymc_cvar.guards.capture import captured
 
 MAX_RESULT_BYTES = 8 * 2**30
+_PACKAGE = str(Path(__file__).parents[1])
+# PyMC's metaclass stands between the user's line and CVAR.__init__.
+_METACLASS = str(Path("pymc", "model", "core.py"))
 
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
@@ -59,12 +62,10 @@ def warn(message: str) -> None:
     if (messages := captured.get()) is not None:
         messages.append(message)
         return
-    package = str(Path(__file__).parents[1])
-    # PyMC's metaclass stands between the user's line and CVAR.__init__.
-    metaclass = str(Path("pymc", "model", "core.py"))
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and (
-        frame.f_code.co_filename.startswith(package) or frame.f_code.co_filename.endswith(metaclass)
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_code.co_filename.endswith(_METACLASS)
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)

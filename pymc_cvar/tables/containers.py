@@ -57,8 +57,9 @@ def read_container(data: Any, label: str) -> Container:
         raise ValueError(f"{label} is empty: it has {rows} rows and {columns} columns.")
     headers = _column_names(frame.columns) if is_named else [""] * columns
     is_pandas = isinstance(data, pd.DataFrame | pd.Series)
-    converted = f"{label}.to_pandas()" if hasattr(data, "to_pandas") else f"pd.DataFrame({label})"
-    code = label if is_pandas else converted
+    code = label
+    if not is_pandas:
+        code = f"{label}.to_pandas()" if hasattr(data, "to_pandas") else f"pd.DataFrame({label})"
     return Container(label, frame, headers, is_named, is_pandas, code, *_numbers(frame))
 
 

@@ -11,6 +11,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,14 @@ from pymc_cvar.tables.aggregation import place_in_periods, read_aggregated, warn
 from pymc_cvar.tables.alignment import align
 from pymc_cvar.tables.cells import read_cells, refuse_faults
 from pymc_cvar.tables.containers import read_container
-from pymc_cvar.tables.gaps import MISSING, Columns, filled_span, imputed_rows, sample_rows
+from pymc_cvar.tables.gaps import (
+    MISSING,
+    Columns,
+    filled_span,
+    imputed_rows,
+    sample_rows,
+    series_spans,
+)
 from pymc_cvar.tables.misreading import refuse_misread_file
 from pymc_cvar.tables.observations import Observations
 from pymc_cvar.tables.plausibility import warn_if_implausible
@@ -125,6 +133,16 @@ class WideTable:
     @property
     def names(self) -> tuple[str, ...]:
         return self.series.names
+
+    @cached_property
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first row of each series, and the row after its last."""
+        return series_spans(self.series.values)
+
+    @cached_property
+    def whole(self) -> Table:
+        """Every row and series, with NaN in the gaps."""
+        return replace(self, complete=(True,) * len(self.names)).basket(range(len(self.names)))
 
     def with_lags(self, lags: int) -> "WideTable":
         """For a model with other lags, which reads ``exog`` from another row on."""

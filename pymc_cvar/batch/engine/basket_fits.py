@@ -13,7 +13,7 @@ from pymc_cvar.batch.engine.runner import Runner
 from pymc_cvar.batch.vectorized.fast_path import batch_size, fit_together
 from pymc_cvar.design.regression import Design
 from pymc_cvar.guards.capture import capture_warnings
-from pymc_cvar.tables.gaps import series_spans, trimming_warning
+from pymc_cvar.tables.gaps import trimming_warning
 from pymc_cvar.tables.plausibility import filling_warnings, warn_if_dates_jump, warn_if_implausible
 from pymc_cvar.tables.reading import WideTable
 from pymc_cvar.tables.table import Table
@@ -62,7 +62,7 @@ class BasketFits:
     def fit_together(self) -> BatchResults:
         wide, members = self.wide, self.members
         found = BatchResults.blank(len(members), members.shape[1], self.outputs)
-        starts, stops = series_spans(wide.series.values)
+        starts, stops = wide.ends
         spans = np.column_stack([starts[members].max(axis=1), stops[members].min(axis=1)])
         faulty = np.array([name in wide.faults for name in wide.names])
         long_enough = spans[:, 1] - spans[:, 0] > self.model.plan.lags + 1
@@ -74,8 +74,7 @@ class BasketFits:
 
         # Baskets without gaps are spans of the whole table, whatever is missing outside them.
         if len(places := np.flatnonzero(usable & unbroken)):
-            whole = replace(wide, complete=(True,) * len(wide.names)).basket(range(len(wide.names)))
-            found.put(places, self._fit_spans(whole, members[places], spans[places]))
+            found.put(places, self._fit_spans(wide.whole, members[places], spans[places]))
         broken = np.flatnonzero(usable & ~unbroken)
         for alike in groups_of(np.hstack([np.sort(gaps[broken]), spans[broken]])):
             places = broken[alike]
@@ -88,7 +87,7 @@ class BasketFits:
                     continue
             rows = np.tile([0, len(table.levels)], (len(places), 1))
             found.put(places, self._fit_spans(table, columns, rows))
-            firsts, lasts = series_spans(part.series.values)
+            firsts, lasts = part.ends
             trimming = trimming_warning(part.names, firsts.tolist(), lasts.tolist(), part.index)
             found.add_warning(places, " ".join(text for text in messages if text != trimming))
         if self.outputs.warnings:
@@ -103,7 +102,9 @@ class BasketFits:
             found.checked[np.isin(members, filled).any(axis=1)] = False
         for alike in groups_of(spans):
             rows = slice(*spans[alike[0]])
-            dates = replace(table, index=table.index[rows], position=table.position[rows])
+            dates = table
+            if rows != slice(0, len(table.index)):
+                dates = replace(table, index=table.index[rows], position=table.position[rows])
             with capture_warnings() as messages:
                 warn_if_dates_jump(dates)
             found.add_warning(alike, " ".join(messages))

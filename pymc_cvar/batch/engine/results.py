@@ -42,7 +42,7 @@ class BatchResults:
     def blank(cls, count: int, n: int, outputs: Outputs) -> Self:
         widths = n + 1, len(alone_sets(n)) * outputs.alone, n * outputs.relation, outputs.relation
         log_factors, alone, vectors, half_life = (np.full((count, +w), np.nan) for w in widths)
-        error, warning = np.full(count, None), np.full(count, None)
+        error, warning = np.empty(count, object), np.empty(count, object)  # of None
         return cls(log_factors, alone, vectors, half_life, np.zeros(count, bool), error, warning)
 
     @property

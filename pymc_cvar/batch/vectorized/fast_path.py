@@ -69,7 +69,7 @@ def fit_together(
 
 
 def _in_parts(tasks: np.ndarray, size: int) -> list[np.ndarray]:
-    return np.array_split(tasks, -(-len(tasks) // size))
+    return [tasks] if len(tasks) <= size else np.array_split(tasks, -(-len(tasks) // size))
 
 
 def _fit_stack(

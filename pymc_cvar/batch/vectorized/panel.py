@@ -26,13 +26,14 @@ class Panel:
         rows, self.series = levels.shape
         self.design, self.shortest, lags = design, shortest, design.lags
         terms = np.concatenate([design.X[:, : design.n_outside].T, design.Z[:, design.n :].T])
-        self.values = np.zeros((2 * self.series + len(terms), rows))
-        self.levels, self.changes = np.split(self.values[: 2 * self.series], 2)
+        self.values = np.empty((2 * self.series + len(terms), rows))
+        self.changes, self.levels = self.values[: 2 * self.series].reshape(2, self.series, rows)
+        self.values[:, :lags] = 0.0
         self.levels[:] = levels.T
         with np.errstate(all="ignore"):
             np.subtract(self.levels[:, 1:], self.levels[:, :-1], out=self.changes[:, 1:])
             self.values[2 * self.series :, lags:] = terms
-            rounding = _rounding(np.vstack([self.levels, self.values[2 * self.series :]]), shortest)
+            rounding = _rounding(self.values[self.series :], shortest)
         # A change inherits the rounding of its level.
         self.rounding = np.concatenate([rounding[: self.series], rounding])
 
@@ -43,16 +44,20 @@ class Panel:
 
     def columns(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of ``values`` make each task's [X, Z, Y], and how many rows back each is read."""
+        place, offset, back = self._layout
+        return members.take(place, axis=1) * (place >= 0) + offset, back
+
+    @cached_property
+    def _layout(self) -> np.ndarray:
+        """For each column: which series of a task, or −1 for a term; what to add to it; its lag."""
         design, n, lags = self.design, self.design.n, self.design.lags
         terms = range(2 * self.series, len(self.values))
-        # For each column: which series of a task, or −1 for a term; what to add to it; its lag.
         layout = [(-1, term, 0) for term in terms[: design.n_outside]]
-        layout += [(j, self.series, lag) for lag in range(1, lags) for j in range(n)]
-        layout += [(j, 0, 1) for j in range(n)]
+        layout += [(j, 0, lag) for lag in range(1, lags) for j in range(n)]
+        layout += [(j, self.series, 1) for j in range(n)]
         layout += [(-1, term, 0) for term in terms[design.n_outside :]]
-        layout += [(j, self.series, 0) for j in range(n)]
-        place, offset, back = np.array(list(zip(*layout, strict=True)), np.intp)
-        return np.ascontiguousarray(members[:, place] * (place >= 0) + offset), back
+        layout += [(j, 0, 0) for j in range(n)]
+        return np.array(list(zip(*layout, strict=True)), np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +131,12 @@ class StackedDesign(Design):
 def _rounding(columns: np.ndarray, shortest: int) -> np.ndarray:
     """The error in each column's values; infinite if they are of no workable size."""
     largest = np.fmax.reduce(np.abs(columns), axis=1, initial=0.0)
-    single = (columns.astype(np.float32) == columns).sum(axis=1) >= shortest
+    # Most columns show in their first rows that they cannot have that many values in float32.
+    head = columns[:, : columns.shape[1] - shortest + 1]
+    single = (head.astype(np.float32) == head).any(axis=1)
+    some = columns[single]
     # Small whole numbers are exact in float32.
-    whole = ~(np.abs(np.rint(columns[single]) - columns[single]) > 0).any(axis=1)
-    single[single] = ~whole | (largest[single] > 2**24)
+    whole = ~(np.abs(np.rint(some) - some) > 0).any(axis=1) & (largest[single] <= 2**24)
+    single[single] = ((some.astype(np.float32) == some).sum(axis=1) >= shortest) & ~whole
     noise = largest * np.where(single, _SINGLE_NOISE, _DOUBLE_NOISE)
     return np.where((largest > _SMALLEST) & (largest < _LARGEST), noise, np.inf)

@@ -75,12 +75,10 @@ def _downdate(
 
 
 def _may_be_frozen(panel: Panel, members: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    tied, run = panel.changes == 0, stretches.SHORTEST_FREEZE
-    if tied.sum(axis=1).max() <= run:  # the first row has no change, and counts as a tie
+    run, rows = stretches.SHORTEST_FREEZE, panel.changes.shape[1]
+    ties = np.flatnonzero(panel.changes == 0)  # with the series laid end to end
+    starts = ties[: 1 - run][ties[run - 1 :] - ties[: 1 - run] == run - 1]
+    if not len(starts):
         return np.zeros(len(members), dtype=bool)
-    ties = np.cumsum(tied, axis=1, dtype=np.int32)
-    runs_ended = np.zeros_like(ties)
-    np.cumsum(ties[:, run:] - ties[:, :-run] == run, axis=1, out=runs_ended[:, run:])
-    last = spans[:, 1:] - 1
-    before = np.minimum(spans[:, :1] + run - 2, last)
-    return (runs_ended[members, last] > runs_ended[members, before]).any(axis=1)
+    first, last = members * rows + spans[:, :1], members * rows + spans[:, 1:] - run
+    return (starts.searchsorted(last, "right") > starts.searchsorted(first)).any(axis=1)

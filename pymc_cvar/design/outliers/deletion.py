@@ -5,6 +5,7 @@ Outliers are judged by what happens to the Laplace approximation of the result w
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import compress
 from statistics import median
 from typing import NamedTuple, TypeAlias
 
@@ -98,7 +99,8 @@ def rows_touched(stack: Stack, stretches: Stretches) -> np.ndarray:
     first = np.maximum(stretches.first, spans[:, 0] + design.first_row)
     counts = np.maximum(np.minimum(stretches.last + design.lags, spans[:, 1]) - first, 0)
     origins = stretches.table * pitch + first - (counts.cumsum() - counts)
-    table, row = np.divmod(np.unique(origins.repeat(counts) + np.arange(counts.sum())), pitch)
+    cells = np.sort(origins.repeat(counts) + np.arange(counts.sum()))
+    table, row = np.divmod(cells[cells.searchsorted(cells) == np.arange(len(cells))], pitch)
     place = np.arange(len(table)) - table.searchsorted(table)
     touched = np.full((len(stack.spans), place.max(initial=-1) + 1), -1)
     touched[table, place] = row
@@ -109,11 +111,13 @@ def deletion_trials(stack: Stack, outliers: Stretches, refit: Refit) -> Iterator
     """The ways in which outliers could decide a result, in the order in which to tell of them."""
     if not len(outliers.table):
         return
-    tables, largest, table = np.unique(outliers.table, return_index=True, return_inverse=True)
-    stack, outliers = stack.take(tables), outliers._replace(table=table)
+    leads = np.append(True, outliers.table[1:] != outliers.table[:-1])
+    largest, table = np.flatnonzero(leads), leads.cumsum() - 1
+    stack, outliers = stack.take(outliers.table[largest]), outliers._replace(table=table)
     rows = rows_touched(stack, outliers)
     without, unsure = refit(stack, rows)
-    shifts, mended = _mended(stack, outliers)
+    if len(shifts := np.flatnonzero(outliers.size > _SMALLEST_SHIFT)):
+        shifts, mended = _mended(stack, outliers, shifts)
     if len(shifts):
         joined, doubtful = refit(mended, rows[table[shifts]])
         # Taking out a true shock can only blur a relation, and taking out a break restores it.
@@ -121,41 +125,42 @@ def deletion_trials(stack: Stack, outliers: Stretches, refit: Refit) -> Iterator
         yield Trials("shift", shifts, change, doubtful | unsure[table[shifts]])
     if stack.design.error_model.robust:
         return
-    whole, _ = refit(stack, rows[:, :0])
-    if len(several := np.flatnonzero(np.bincount(table) > 1)):
-        rows = rows_touched(stack, outliers.take(largest))[several]
-        less, doubtful = refit(stack.take(several), rows)
-        change = less.change_from(whole.take(several))
-        yield Trials("largest", largest[several], change, doubtful | unsure[several])
-    yield Trials("all", largest, without.change_from(whole), unsure)
+    # The whole tables, and those with several stretches without the largest, are refitted at once.
+    count, several = len(rows), np.flatnonzero(np.bincount(table) > 1)
+    rows = rows_touched(stack, outliers.take(largest[several]))[several]
+    rows = np.vstack([np.full((count, rows.shape[1]), -1), rows])
+    refitted, doubtful = refit(stack.take(tables := np.append(np.arange(count), several)), rows)
+    less = (np.concatenate([a, b[count:]]) for a, b in zip(without, refitted, strict=True))
+    change = LaplaceApproximation(*less).change_from(refitted.take(tables))
+    yield Trials("largest", largest[several], change[count:], doubtful[count:] | unsure[several])
+    yield Trials("all", largest, change[:count], unsure)
 
 
-def _mended(stack: Stack, outliers: Stretches) -> tuple[np.ndarray, Stack]:
-    """A table for each way to undo a level shift, and which of the outliers that shift is."""
-    levels, trials, large = list(stack.levels), [], np.flatnonzero(outliers.size > _SMALLEST_SHIFT)
+def _mended(stack: Stack, outliers: Stretches, large: np.ndarray) -> tuple[np.ndarray, Stack]:
+    """A table for each way to undo a ``large`` outlier as a level shift, and which that is."""
+    levels = list(stack.levels)
     table, place, first, last, _ = outliers.take(large)
     cases = np.column_stack([stack.members[table, place], first, last, stack.spans[table]])
 
     # The tables of a stack share their series, and so their jumps.
-    @cache
-    def is_positive(series: int, start: int, stop: int) -> bool:
-        return bool(levels[series][start:stop].min() > 0)
-
     @cache
     def versions(series: int, first: int, last: int, stop: int, positive: bool) -> range:
         before = len(levels)
         levels.extend(_without_jump(levels[series], first, last, stop, positive))
         return range(before, len(levels))
 
-    for i, (series, *jump, start, stop) in zip(large.tolist(), cases.tolist(), strict=True):
-        settled, positive = min(jump[1] + _SETTLING_ROWS, stop), is_positive(series, start, stop)
-        trials += [(i, version) for version in versions(series, *jump, settled, positive)]
-    shifts, columns = np.array(trials, int).reshape(-1, 2).T
-    members, spans = stack.members[outliers.table[shifts]], stack.spans[outliers.table[shifts]]
-    members[np.arange(len(shifts)), outliers.series[shifts]] = columns
-    used, members = np.unique(members, return_inverse=True)
-    mended = np.array([levels[j] for j in used])
-    return shifts, Stack(stack.design, mended, members, spans, stack.factors[:0])
+    @cache
+    def on_span(series: int, first: int, last: int, start: int, stop: int) -> range:
+        positive = bool(levels[series][start:stop].min() > 0)
+        return versions(series, first, last, min(last + _SETTLING_ROWS, stop), positive)
+
+    trials = [(i, j) for i, case in enumerate(cases.tolist()) for j in on_span(*case)]
+    chosen, columns = np.array(trials, int).reshape(-1, 2).T
+    members, spans = stack.members[table[chosen]], stack.spans[table[chosen]]
+    members[np.arange(len(chosen)), place[chosen]] = columns
+    used = np.bincount(members.ravel()) > 0
+    mended, members = np.array(list(compress(levels, used))), (used.cumsum() - 1)[members]
+    return large[chosen], Stack(stack.design, mended, members, spans, stack.factors[:0])
 
 
 def _without_jump(

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_cvar.kernels.runtime.jit import entry, inner
 from pymc_cvar.kernels.runtime.linalg import cholesky, orthogonalize
+from pymc_cvar.kernels.runtime.simd import WIDTH, simd_zeros
 
 # Cross-products lose twice the digits of a QR. Below this share of a column left unexplained,
 # fewer than nine would remain.
@@ -37,7 +38,8 @@ def factor_regressions(
     count, width = sources.shape
     rows = int((spans[:, 1] - spans[:, 0]).max())
     out = Factors(np.zeros((count, width, width)), np.empty((count, width)), np.empty(count, bool))
-    work = np.empty((width, rows)), np.empty((width, width)), np.empty((width, width + 1))
+    columns = simd_zeros(width, -(-rows // WIDTH)).reshape(width, -1)  # for their alignment
+    work = columns, np.empty((width, width)), np.empty((width, width + 1))
     vectors = np.empty(width), np.empty(width, dtype=bool)
     _factor_each(panel, rounding, sources, back, spans, *work, *vectors, *out)
     return out
@@ -90,7 +92,8 @@ def _factor_each(
                 means[c] = _centre(series, columns[c])
             for other in range(c + 1):
                 if fresh[c] or fresh[other]:
-                    gram[other, c] = _dot(columns[other], columns[c], rows)
+                    varies = other == c or gram[other, other] != 0
+                    gram[other, c] = _dot(columns[other], columns[c], rows) if varies else 0.0
             squares[task, c] = gram[c, c]
         cholesky(gram.T, factor.T, 0.0)
         precise = True

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from pymc_cvar.kernels.batched.canonical import diagonalize, row_product
-from pymc_cvar.kernels.runtime.jit import entry
+from pymc_cvar.kernels.batched.canonical import diagonalize, in_lanes, row_product
+from pymc_cvar.kernels.runtime.jit import simd_entry
 from pymc_cvar.kernels.runtime.linalg import cholesky
+from pymc_cvar.kernels.runtime.simd import WIDTH, as_simd, where_positive
 
 # Rows that hold all but this share of some column cannot be taken out of a factor precisely.
 _LEAST_REMAINING = 1e-5
@@ -23,55 +24,64 @@ def odds_without(
 
     Their columns are as for `factor_regressions`, and each one's ``rows`` end in any number of −1.
     """
-    count, width = sources.shape
-    odds, unsure = np.zeros((count, q)), np.zeros(count, bool)
-    work = np.zeros((3, width, width)), np.zeros((q + n, q + n)), np.empty((q, 2 * (q + n)))
+    (count, width), blocks = sources.shape, -(-len(sources) // WIDTH)
+    shapes = (4, width, width), (q + n, q + n), (q, 2 * (q + n)), (q + 1, blocks)
+    *work, out = in_lanes(*shapes)
     rows, factors = map(np.ascontiguousarray, (rows, factors))
-    _each(panel, sources, back, rows, factors, *work, odds, unsure)
-    return odds, unsure
+    _each_block(panel, sources, back, rows, factors, *work, out)
+    out = out.reshape(q + 1, blocks * WIDTH)[:, :count]
+    return out[:q].T, out[q] == 0
 
 
-@entry
-def _each(
+@simd_entry
+def _each_block(
     panel: np.ndarray,
     sources: np.ndarray,
     back: np.ndarray,
     rows: np.ndarray,
     factors: np.ndarray,
     work: np.ndarray,
-    joint: np.ndarray,
-    directions: np.ndarray,
-    odds: np.ndarray,
-    unsure: np.ndarray,
+    triangle: np.ndarray,
+    vectors: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    width, size, q = len(back), len(joint), len(directions)
-    remaining, lower, white, m = work[0], work[1], work[2, 0], width - size
-    for task in range(len(sources)):
-        factor = factors[task]
+    """The rows of ``out`` are the odds, and then 1 for a precise result or else 0."""
+    matrices, joint, directions = as_simd(work), as_simd(triangle), as_simd(vectors)
+    factor, remaining, lower, white = matrices[0], matrices[1], matrices[2], matrices[3, 0]
+    width, size, q, last = len(back), len(joint), len(directions), len(sources) - 1
+    for block in range(out.shape[1]):
         for i in range(width):
             for j in range(i + 1):
-                remaining[i, j] = i == j
-        for row in rows[task]:
-            for i in range(width if row >= 0 else 0):
-                total = panel[sources[task, i], row - back[i]]
+                remaining[i, j] = 1.0 if i == j else 0.0
+                for lane in range(WIDTH):
+                    work[0, j, i, lane] = factors[min(block * WIDTH + lane, last), j, i]
+        for place in range(rows.shape[1]):
+            for lane in range(WIDTH):
+                task = min(block * WIDTH + lane, last)
+                row = rows[task, place]
+                for i in range(width):
+                    work[3, 0, i, lane] = panel[sources[task, i], row - back[i]] if row >= 0 else 0
+            for i in range(width):
                 for k in range(i):
-                    total -= factor[k, i] * white[k]
-                white[i] = total / factor[i, i]
+                    white[i] -= factor[k, i] * white[k]
+                white[i] /= factor[i, i]
                 for j in range(i + 1):
                     remaining[i, j] -= white[i] * white[j]
         # With that share taken from its diagonal, what remains must still have a factor.
+        sure, m = 0 * factor[0, 0] + 1, width - size
         for shift in (-_LEAST_REMAINING, _LEAST_REMAINING):
             for i in range(width):
                 remaining[i, i] += shift
             cholesky(remaining, lower, 0.0)
             for i in range(width):
-                unsure[task] |= not lower[i, i] > 0
+                sure = where_positive(lower[i, i], sure, 0.0)
         for i in range(size):
             for j in range(i, size):
                 total = 0.0
                 for k in range(i, j + 1):
                     total += lower[m + k, m + i] * factor[m + k, m + j]
-                joint[i, j] = factor[m + i, m + j] if unsure[task] else total
+                joint[i, j] = where_positive(sure, total, factor[m + i, m + j])
         diagonalize(joint, size - q, directions)
         for i in range(q):
-            odds[task, i] = row_product(directions, i, i, size - q)
+            as_simd(out)[i, block] = row_product(directions, i, i, size - q)
+        as_simd(out)[q, block] = sure

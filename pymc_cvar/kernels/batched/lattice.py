@@ -16,7 +16,7 @@ from pymc_cvar.kernels.beta.givens import rotate
 from pymc_cvar.kernels.runtime.bundle import Bundle
 from pymc_cvar.kernels.runtime.jit import inner, simd_entry
 from pymc_cvar.kernels.runtime.linalg import multiply
-from pymc_cvar.kernels.runtime.simd import WIDTH, as_simd, simd_zeros
+from pymc_cvar.kernels.runtime.simd import WIDTH, as_simd, simd_zeros, sum_lanes
 
 # With more angles than this, a lattice is no better than the draws of `compare_ranks`.
 MOST_ANGLES = 12
@@ -135,12 +135,12 @@ def _integrate(
                     for block in range(done, max(2 * done, 1)):
                         weights = _weigh(f, first + s, block ^ (s * _SCATTER % _BLOCKS))
                         added, added_squares = added + weights, added_squares + weights * weights
-                    newer = _mean_of_lanes(added, f.image)
+                    newer = sum_lanes(added) / WIDTH
                     apart, sums[s] = (
                         (newer - sums[s]) / (2 * done) if done else 0.0,
                         sums[s] + newer,
                     )
-                    squares[s] += _mean_of_lanes(added_squares, f.image)
+                    squares[s] += sum_lanes(added_squares) / WIDTH
                     blocks[s] = count = max(2 * done, 1)
                     # Few points may have missed the large weights, so their spread has a floor.
                     spread = squares[s] / count - (1 - 0.5 / count) * (sums[s] / count) ** 2
@@ -187,10 +187,10 @@ def _average(
                     y[0, i] *= scale if i < normalized else 1.0
                     for j in range(i + 1):
                         sums[i, j] = weights * y[0, i] * y[0, j] + (sums[i, j] if block else 0.0)
-            share, used = shares[table, s] / _mean_of_lanes(total, f.image), used + 1
+            share, used = shares[table, s] / sum_lanes(total), used + 1
             for i in range(size):
                 for j in range(i + 1):
-                    out[table, i, j] += share * _mean_of_lanes(sums[i, j], f.image)
+                    out[table, i, j] += share * sum_lanes(sums[i, j])
                     out[table, j, i] = out[table, i, j]
 
 
@@ -264,11 +264,3 @@ def _power(base: float, exponent: int) -> float:
             result = max(result * base, _TINY)
         base, exponent = max(base * base, _TINY), exponent >> 1
     return result
-
-
-@inner
-def _mean_of_lanes(values: float, room: np.ndarray) -> float:
-    as_simd(room)[0, 0], total = values, 0.0
-    for lane in range(WIDTH):
-        total += room[0, 0, lane]
-    return total / WIDTH

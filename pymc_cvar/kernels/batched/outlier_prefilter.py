@@ -9,7 +9,15 @@ import numpy as np
 
 from pymc_cvar.kernels.runtime.bundle import Bundle
 from pymc_cvar.kernels.runtime.jit import entry, inner
-from pymc_cvar.kernels.runtime.simd import WIDTH, as_simd, simd_zeros, where_positive
+from pymc_cvar.kernels.runtime.simd import (
+    WIDTH,
+    as_simd,
+    max_lanes,
+    min_lanes,
+    simd_zeros,
+    sum_lanes,
+    where_positive,
+)
 
 
 class Rules(Bundle):
@@ -24,13 +32,12 @@ class Rules(Bundle):
 
 class _Work(Bundle):
     sizes: np.ndarray  # of each series' changes, and then of a task's surprises
-    known: np.ndarray  # the span for which each row of sizes is, and whether it is more than a peak
-    peaks: np.ndarray  # the largest of each row of sizes
+    known: np.ndarray  # the span for which each row of sizes is, and whether it has been set
+    peaks: np.ndarray  # a bound on each row of sizes
     held: np.ndarray  # the rows of sizes that belong to a task
     means: np.ndarray
     values: np.ndarray  # in lanes, with infinity for those that do not count
     flat: np.ndarray  # the same memory
-    lanes: np.ndarray
     largest: np.ndarray
     candidates: np.ndarray
 
@@ -54,7 +61,7 @@ def find_stretches(
     values, size = simd_zeros(rows // WIDTH + 4), len(changes) + n
     work = _Work(
         np.empty((size, rows)), np.full((size, 3), -1), np.empty(size), np.empty(2 * n, int),
-        np.empty(n), values, values.ravel(), simd_zeros(3), np.empty(rows), np.empty(rows, int),
+        np.empty(n), values, values.ravel(), np.empty(rows), np.empty(rows, int),
     )  # fmt: skip
     most = len(members) * rules.most_stretches
     places, sizes = np.empty((4, most), int), np.empty(most)
@@ -81,28 +88,25 @@ def _each_task(
     n, found = members.shape[1], 0
     for task in range(len(members)):
         start, stop, threshold = spans[task, 0], spans[task, 1], thresholds[task]
-        rows, peak = stop - start, math.inf
+        rows, peak = stop - start, 0.0
         for i in range(n):
             work.held[i], work.held[n + i] = members[task, i], len(changes) + i
             later, total = changes[members[task, i]][start + lead : stop], 0.0
             for k in range(len(later)):
                 total += later[k]
             work.means[i], work.known[len(changes) + i, 0] = total / counts[task], -1
-        # Most tasks are cleared by a bound, without their medians.
+        # A bound clears most series, and then only a task with outliers needs their own sizes.
         for exact in range(2):
-            if not peak > threshold:
-                break
-            peak = 0.0
-            for i in range(2 * n):
+            for i in range(2 * n if not exact or peak > threshold else 0):
                 which = work.held[i]
                 known = work.known[which]
-                if known[0] != start or known[1] != stop or known[2] < exact:
-                    known[0], known[1], known[2] = start, stop, exact
+                if known[0] != start or known[1] != stop or known[2] < (exact and i < n):
                     _load(changes, mixing[task], i, start, stop, lead, work)
                     work.peaks[which] = _set_sizes(work, which, rows, threshold, exact, rules)
+                    known[0], known[1], known[2] = start, stop, work.peaks[which] >= 0
+                for k in range(rows if exact and not known[2] else 0):
+                    work.sizes[which, k] = 0.0
                 peak = max(peak, work.peaks[which])
-                if peak > threshold and not exact:
-                    break
         if not peak > threshold:
             continue
 
@@ -152,66 +156,64 @@ def _load(
 def _set_sizes(
     work: _Work, which: int, rows: int, threshold: float, exact: int, rules: Rules
 ) -> float:
-    """From ``flat``, which it uses up. Returns the largest, or if not ``exact`` only a bound."""
-    values, sizes, count, total, mass = work.flat[:rows], work.sizes[which], 0, 0.0, 0.0
-    for k in range(rows):
-        count, total, mass = count + (values[k] != 0), total + values[k], mass + abs(values[k])
-    mean, usual = total / count, mass / count
+    """From ``flat``, which it uses up. Returns a bound on the largest.
+
+    If not ``exact``, it sets none and returns −1 where it can tell that none passes the threshold.
+    """
+    values, sizes, lanes = work.flat[:rows], work.sizes[which], as_simd(work.values)
+    counts = total = mass = top = 0.0
+    for block in range(_pad(work, rows, 0.0)):
+        size = abs(lanes[block])
+        counts, total = counts + where_positive(size, 1.0, 0.0), total + lanes[block]
+        mass, top = mass + size, max(size, top)
+    count = int(sum_lanes(counts))
+    mean, usual = sum_lanes(total) / count, sum_lanes(mass) / count
     if not exact:
-        # If the median is within `slack` of the mean, the deviations' median exceeds `least`.
-        slack, least = 0.14 * usual, (0.58 if threshold < 9 else 0.5) * usual
-        limit, under, over, near, far = threshold * rules.mad_to_sd * least - slack, 0, 0, 0, 0
+        # If the median is within `slack` of the mean, the deviations' median must exceed `least`.
+        slack, under, over, near = 2.5 * usual / math.sqrt(count), 0, 0, 0
+        least = (max_lanes(top) + abs(mean) + slack) / (threshold * rules.mad_to_sd)
         for k in range(rows):
             value = values[k] - mean if values[k] != 0 else math.nan
             under, over = under + (value < -slack), over + (value > slack)
-            near, far = near + (abs(value) <= slack + least), far + (abs(value) > limit)
-        return threshold if max(under, over, near) < count // 2 and not far else math.inf
+            near += abs(value) <= slack + least
+        if max(under, over, near) < count // 2:
+            return -1.0
     for k in range(rows):
         values[k] = values[k] if values[k] != 0 else math.inf
     peak, scale = 0.0, 1.0
     if count:
-        blocks = _pad(work, rows)
+        blocks = _pad(work, rows, math.inf)
         _, below, above = _split(work, blocks, 0.0)
         median = _select(work, blocks, count // 2, mean, 2.3 * usual / count)
         for k in range(rows):
             values[k] = abs(values[k] - median)
         deviation = _select(work, blocks, count // 2, 0.8 * usual, 1.7 * usual / count)
         scale = max(rules.mad_to_sd * deviation, min(-below, above))
-        peak = _split(work, blocks, 1e300)[1] / scale
+        peak = (max_lanes(top) + abs(median)) / scale
     for k in range(rows):
         sizes[k] = values[k] / scale if values[k] < math.inf else 0.0
     return peak
 
 
 @inner
-def _pad(work: _Work, count: int) -> int:
+def _pad(work: _Work, count: int, value: float) -> int:
     blocks = count // WIDTH + 1
     for k in range(count, blocks * WIDTH):
-        work.flat[k] = math.inf
+        work.flat[k] = value
     return blocks
 
 
 @inner
 def _split(work: _Work, blocks: int, pivot: float) -> tuple[int, float, float]:
     """How many values are at most ``pivot``, the largest of those, and the least of the others."""
-    values, lanes = as_simd(work.values), as_simd(work.lanes)
-    lanes[0], lanes[1], lanes[2] = 0.0, -math.inf, math.inf
-    count, below, above = lanes[0], lanes[1], lanes[2]
+    values, count, below, above = as_simd(work.values), 0.0, -math.inf, math.inf
     for block in range(blocks):
         value = values[block]
         excess = value - pivot
-        count = where_positive(excess, count, count + 1)
-        low, high = where_positive(excess, below, value), where_positive(excess, value, above)
-        below, above = (
-            where_positive(low - below, low, below),
-            where_positive(above - high, high, above),
-        )
-    lanes[0], lanes[1], lanes[2] = count, below, above
-    total, largest, least = 0.0, -math.inf, math.inf
-    for lane in range(WIDTH):
-        total += work.lanes[0, lane]
-        largest, least = max(largest, work.lanes[1, lane]), min(least, work.lanes[2, lane])
-    return int(total), largest, least
+        count += where_positive(excess, 0.0, 1.0)
+        below = max(where_positive(excess, -math.inf, value), below)
+        above = min(where_positive(excess, value, math.inf), above)
+    return int(sum_lanes(count)), max_lanes(below), min_lanes(above)
 
 
 @inner
@@ -274,7 +276,7 @@ def _local_size(work: _Work, sizes: np.ndarray, row: int, rules: Rules) -> float
     near = sizes[max(row - rules.neighbours, 0) : row + rules.neighbours + 1]
     for k in range(len(near)):
         work.flat[k] = near[k]
-    median = _select(work, _pad(work, len(near)), len(near) // 2, 0.9, 2 / len(near))
+    median = _select(work, _pad(work, len(near), math.inf), len(near) // 2, 0.9, 2 / len(near))
     return max(1.0, rules.mad_to_sd * median)
 
 

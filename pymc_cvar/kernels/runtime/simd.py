@@ -101,16 +101,25 @@ def where_positive(typing_context: Any, test: Any, then: Any, otherwise: Any) ->
     return test(test, test, test), generate
 
 
-@intrinsic
-def sum_lanes(typing_context: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total, index = arguments[0], ir.IntType(32)
-        while half := total.type.count // 2:
-            masks = (ir.VectorType(index, half)([*range(k, k + half)]) for k in (0, half))
-            total = builder.fadd(*(builder.shuffle_vector(total, total, mask) for mask in masks))
-        return builder.extract_element(total, index(0))
+def _across_lanes(combine: Callable[..., Any]) -> Any:
+    """A function from lanes to one float, which combines their halves until one is left."""
 
-    return types.float64(SIMD), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, index = arguments[0], ir.IntType(32)
+        while half := left.type.count // 2:
+            masks = (ir.VectorType(index, half)([*range(k, k + half)]) for k in (0, half))
+            left = combine(builder, *(builder.shuffle_vector(left, left, mask) for mask in masks))
+        return builder.extract_element(left, index(0))
+
+    return intrinsic(lambda typing_context, lanes: (types.float64(SIMD), generate))
+
+
+def _first_if(relation: str) -> Callable[..., Any]:
+    return lambda builder, x, y: builder.select(builder.fcmp_ordered(relation, x, y), x, y)
+
+
+sum_lanes = _across_lanes(ir.IRBuilder.fadd)
+max_lanes, min_lanes = _across_lanes(_first_if(">")), _across_lanes(_first_if("<"))
 
 
 def _define(function: Any, arity: int, result: Any, emit: Callable[..., Any]) -> None:
@@ -196,3 +205,4 @@ _define(math.sqrt, 1, SIMD, _llvm_function("llvm.sqrt"))
 _define(math.log, 1, SIMD, _log)
 _define(math.copysign, 2, SIMD, _llvm_function("llvm.copysign"))
 _define(max, 2, SIMD, _llvm_function("llvm.maxnum"))
+_define(min, 2, SIMD, _first_if("<"))

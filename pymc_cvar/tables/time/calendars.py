@@ -183,14 +183,15 @@ def _candidates(index: pd.Index) -> Iterator[Calendar]:
         return
     ticks = _ticks(index, "microsecond")
     days = np.diff(ticks // DAY)
+    usual = np.median(days)
     # Months differ in length, which tells them from steps of 4 or 13 weeks.
-    if np.median(days) >= 28 and (days % max(days.min(), 1)).any():
+    if usual >= 28 and (days % max(days.min(), 1)).any():
         months = _ticks(index, "month")
         step = max(int(np.gcd.reduce(np.diff(months))), 1)
         yield Calendar("month", step, (int(months[0] % step),))
-    elif np.median(days) >= 1:
+    elif usual >= 1:
         dates = ticks // DAY * DAY
-        if np.median(days) < 7 and len(slots := _usual(dates % WEEK)) > 1:
+        if usual < 7 and len(slots := _usual(dates % WEEK)) > 1:
             yield Calendar("microsecond", WEEK, slots)
         yield from _even(dates + DAY // 2, "microsecond")
     else:

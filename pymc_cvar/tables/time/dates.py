@@ -87,7 +87,7 @@ def wall_clock(index: pd.Index) -> np.ndarray:
     """Dates as a local clock shows them, and periods as their starts, in any century."""
     if isinstance(index, pd.PeriodIndex):
         return index.asfreq("us", how="start").asi8.view("datetime64[us]")
-    return (index if index.tz is None else index.tz_localize(None)).to_numpy()
+    return (index if index.tz is None else index.tz_localize(None)).values
 
 
 def times_of_day(column: pd.Series) -> pd.TimedeltaIndex | None:
