@@ -109,12 +109,18 @@ def compile_nuts(data, rank, errors, centred=False):
     return nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
 
 
-def effective_draws(run, clock):
-    """The call whose speed is the median, of five seeds or as many as take ten seconds."""
-    rows = []
-    while len(rows) < 5 and sum(row["seconds"] for row in rows) < 10:
-        rows.append(_one_call(run, len(rows) + 1, clock))
-    return sorted(rows, key=lambda row: row["ess_per_s"])[(len(rows) - 1) // 2]
+def effective_draws(runs, clock):
+    """Each sampler's call of median speed, of five seeds or as many as take it ten seconds.
+
+    They take turns, so that a slow spell of the machine falls on all of them.
+    """
+    calls = {name: [] for name in runs}
+    for seed in range(1, 6):
+        for name, rows in calls.items():
+            if sum(row["seconds"] for row in rows) < 10:
+                rows.append(_one_call(runs[name], seed, clock))
+    ordered = {name: sorted(rows, key=lambda row: row["ess_per_s"]) for name, rows in calls.items()}
+    return pd.DataFrame({name: rows[(len(rows) - 1) // 2] for name, rows in ordered.items()}).T
 
 
 def _one_call(run, seed, clock):
@@ -136,7 +142,7 @@ def beside_nutpie(data, errors, draws, cores, clock, peers):
         return cvar.fit(data, 1, errors=errors, random_seed=seed, **lengths, **QUIET)
 
     fit(0)
-    rows = {"fit": effective_draws(fit, clock)}
+    runs = {"fit": fit}
     for centred in {"none": (), "one": (False,), "all": (False, True)[: 1 + (errors == SV)]}[peers]:
         compiled = compile_nuts(data, 1, errors, centred)
         for mass, options in (("diagonal", {}), ("low rank", low_rank_options())):
@@ -144,8 +150,8 @@ def beside_nutpie(data, errors, draws, cores, clock, peers):
                 continue
             options = options | lengths | {"progress_bar": False, "save_warmup": False}
             name = f"nutpie, {mass}{', centred' * centred}"
-            rows[name] = effective_draws(partial(_nuts, compiled, options), clock)
-    table = pd.DataFrame(rows).T
+            runs[name] = partial(_nuts, compiled, options)
+    table = effective_draws(runs, clock)
     return table.assign(fit_is_faster_by=table["ess_per_s"].iloc[0] / table["ess_per_s"])
 
 

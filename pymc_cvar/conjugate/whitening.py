@@ -69,11 +69,12 @@ class Whitened:
         """β, B, Σ and Π in the design's terms, from stacks of whitened β', B and roots of Σ."""
         m, q, R, rank = self.rows.m, self.rows.q, self.factor, len(pivots)
         x, z, y = slice(m), slice(m, m + q), slice(m + q, None)
-        beta = np.linalg.inv(R[z, z]) @ vectors.mT
-        B, root = B @ R[y, y], root @ R[y, y]
-        B[:, x] = np.linalg.inv(R[x, x]) @ (B[:, x] + R[x, y] - (R[x, z] @ beta) @ B[:, m:])
-        known = np.broadcast_to(self.known, (len(beta), *self.known.shape))
-        beta = np.concatenate([known, self.free @ beta], axis=-1)
+        beta_t = _times(vectors, np.linalg.inv(R[z, z]).T)
+        B, root = _times(B, R[y, y]), _times(root, R[y, y])
+        left = B[:, x] + R[x, y] - _times(beta_t, R[x, z].T).mT @ B[:, m:]
+        B[:, x] = _times(left.mT, np.linalg.inv(R[x, x]).T).mT
+        known = np.broadcast_to(self.known, (len(B), *self.known.shape))
+        beta = np.concatenate([known, _times(beta_t, self.free.T).mT], axis=-1)
         alpha_t = B[:, B.shape[1] - rank :]
         Pi = (beta @ alpha_t).mT
         alpha_t[:] = beta[:, list(pivots)] @ alpha_t
@@ -132,6 +133,11 @@ def _gaps(pilot: Design, effects: np.ndarray) -> WhitenedGaps:
     residuals = np.vstack([(levels[0] - mean) / sd, np.diff(levels, axis=0) @ inverse])
     responses = [by_shape(np.diag(1 / sd)[None]), by_shape(np.array([inverse, -inverse]))]
     return WhitenedGaps(rows.copy(), shapes, by_shape(effects), residuals, np.array(responses))
+
+
+def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """``stack @ matrix`` as one product, where NumPy would call BLAS for each of the stack."""
+    return np.tensordot(stack, matrix, 1)
 
 
 def _divide(rows: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.fft import next_fast_len
 from scipy.special import ndtri
@@ -32,7 +33,8 @@ def make_dataset(
         for dim, labels in coords.items():
             if labels.dtype == object:  # they may be dates
                 labels = xr.Variable((dim,), labels).to_numpy()
-            indexes[dim] = xr.indexes.PandasIndex(labels, dim, labels.dtype)
+            index = pd.Index(labels, object if labels.dtype == object else None, name=dim)
+            indexes[dim] = xr.indexes.PandasIndex(index, dim, labels.dtype, fastpath=True)
             contents |= indexes[dim].create_variables()
         return xr.Dataset._construct_direct(contents, set(coords), indexes=indexes)
     return xr.Dataset(variables, coords)

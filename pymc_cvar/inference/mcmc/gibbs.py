@@ -23,12 +23,12 @@ from pymc_cvar.kernels.blocks.sweep import Relations, sweep
 from pymc_cvar.kernels.runtime.callback import addresses, compile_step_ahead
 from pymc_cvar.kernels.runtime.stream import make_stream
 
-_WORK_PER_BATCH = 5e7  # roughly, in arithmetic operations
+_WORK_PER_BATCH = 2e8  # roughly, in arithmetic operations
 # A sweep that weighs ranks goes through all of so many settings, and takes a sample of more.
 _MOST_SETTINGS, _SAMPLED_SETTINGS, _FRAMES = 8, 6, 16
 # The pilot's precisions are not the posterior's, so its evidence for a setting is halved.
 _FLATTENING = 0.5
-_JUMPS = 2  # in a sweep, where its one block offers them
+_JUMPS = 3  # in a sweep, where its one block offers them
 _THINNING = (1.5, 12), (3.0, 30)  # of a chain with gaps, and of a thorough one
 
 
