@@ -13,7 +13,7 @@ from pymc_cvar.batch.vectorized.panel import StackedDesign
 from pymc_cvar.design.regression import Design
 from pymc_cvar.kernels.batched.canonical import CanonicalForms, canonical_forms
 from pymc_cvar.kernels.batched.cross_products import triangles
-from pymc_cvar.kernels.batched.lattice import MOST_ANGLES, log_integrals, second_moments
+from pymc_cvar.kernels.batched.lattice import MOST_ANGLES, Densities, log_integrals, second_moments
 from pymc_cvar.kernels.integrals.grassmann import MOST_DIMENSIONS, log_mean_likelihoods
 from pymc_cvar.priors import DummyRows, Prior
 
@@ -51,6 +51,10 @@ class Posteriors(NamedTuple):
         """For each table, whether the density of β has no determinant but that in Λ."""
         return np.asarray(self.forms.uneven.reshape(self.log_null.shape).max(axis=1) < _EVEN)
 
+    @property
+    def densities(self) -> Densities:
+        return Densities(self.forms.d, self.forms.roots, self.forms.nu, len(self.forms.log_costs))
+
     def laplace(self, top: int) -> np.ndarray:
         """`log_evidences` roughly, as `Mixture.laplace` has them."""
         d, nu, logs = self.forms.d, self.forms.nu, [np.zeros(self.log_null.size)]
@@ -82,8 +86,8 @@ class Posteriors(NamedTuple):
                 logs[rank, others] = np.nan
             else:
                 logs[rank, others] = log_integrals(
-                    forms, logs[rank, others], others, rank, beside[rank][others]
-                )
+                    self.densities, logs[rank, others], others, rank, beside[rank][others]
+                )[0]
         return logs
 
 
@@ -160,7 +164,7 @@ def _strongest_relation(
         places, metric = np.flatnonzero(shares), data[:, m : m + q, m : m + q]
         each_V, each_A = forms.vectors[:, :q, places].T, forms.loadings[..., places].T
         maps = np.hstack([metric[places // settings] @ each_V, each_V, each_A])
-        moments = second_moments(forms, shares, maps, q)
+        moments = second_moments(posteriors.densities, shares, maps, q)
         direction = np.linalg.eigh(moments[:, :q, :q])[1][..., -1:]
         beta, Pi = np.linalg.solve(metric, direction), moments[:, q:-n, -n:]
         if averaged or rows.q > q:  # there is no closed form, so the mean Π is put along β

@@ -18,7 +18,7 @@ from pymc_cvar.conjugate.restrictions.separate import SeparatePosterior
 from pymc_cvar.conjugate.smc import log_mean_exp, resample
 from pymc_cvar.guards.checks import warn
 from pymc_cvar.inference.evidence.importance import ImportanceSample, systematic_error
-from pymc_cvar.inference.evidence.quadrature import by_quadrature
+from pymc_cvar.inference.evidence.quadrature import by_lattice, by_quadrature
 from pymc_cvar.inference.threads import count_workers
 from pymc_cvar.kernels.beta.subspace import make_subspace
 from pymc_cvar.kernels.integrals.grassmann import MOST_DIMENSIONS
@@ -75,6 +75,8 @@ def estimate(
     first_look = effort == SCOUTING and len(candidate.mixture) > 1
     if not first_look and (integral := by_quadrature(candidate.mixture)):
         return Evidence(integral.log_evidence, integral.error)
+    if (found := by_lattice(candidate.mixture)) and (effort < THOROUGH or found[1] <= WANTED_ERROR):
+        return Evidence(*found)
 
     if effort == SCOUTING:
         size = max(_FEWEST_DRAWS, _SCOUTING_ANGLES // candidate.d)

@@ -1,4 +1,4 @@
-"""The evidence without sampling, where the density of β has no determinant but that in Λ."""
+"""The evidence without sampling, by the rules that screens use too."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_cvar.conjugate.mixture import Mixture
 from pymc_cvar.inference.evidence.pfaffian import log_mean_likelihood
+from pymc_cvar.kernels.batched.lattice import MOST_ANGLES, Densities, log_integrals
 from pymc_cvar.kernels.integrals.grassmann import MOST_DIMENSIONS, integrate
 
 _MOST_ERROR = 0.005
@@ -21,7 +22,7 @@ class Integral(NamedTuple):
 
 
 def by_quadrature(mixture: Mixture, depth: float = 16.0) -> Integral | None:
-    """None where the integral has another form, or would not be precise.
+    """None where the density of β has extra determinants, or the result would not be precise.
 
     In many dimensions, settings whose log evidence is ``depth`` behind the best are left out.
     """
@@ -39,6 +40,22 @@ def by_quadrature(mixture: Mixture, depth: float = 16.0) -> Integral | None:
     shares = np.exp(logs - log_evidence)
     error = float(shares @ errors)
     return Integral(log_evidence, error, shares) if error < _MOST_ERROR else None
+
+
+def by_lattice(mixture: Mixture) -> tuple[float, float] | None:
+    """The log evidence and its error, where the extra determinants are those of `PriorTerms`."""
+    (settings, q), rank = mixture.sqrt_one_minus_lambda.shape, mixture.rank
+    n, nu = mixture.like.statistics.n, mixture.like.statistics.nu
+    known = [(n - q) / 2], [-1 - q / 2, 1 + n / 2]
+    if rank * (q - rank) > MOST_ANGLES or nu % 1 or np.ptp(mixture.powers, axis=0).any():
+        return None
+    if mixture.powers[0].tolist() not in known:
+        return None
+    roots = np.moveaxis(mixture.factors[:, [0, -1]], 0, -1)
+    densities = Densities(mixture.sqrt_one_minus_lambda.T**2, roots, np.full(settings, nu), n)
+    at_mode, alone = mixture.plain().log_constants[None], np.array([-np.inf])
+    [logs], [error] = log_integrals(densities, at_mode, np.zeros(1, int), rank, alone)
+    return (float(np.logaddexp.reduce(logs)), float(error)) if np.isfinite(logs.max()) else None
 
 
 @lru_cache(maxsize=1)  # the ranks of a family ask one after another

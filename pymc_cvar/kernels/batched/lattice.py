@@ -7,18 +7,19 @@ width. A setting's points are doubled while its error matters to its table.
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from pymc_cvar.kernels.batched.canonical import CanonicalForms, row_product
+from pymc_cvar.kernels.batched.canonical import row_product
 from pymc_cvar.kernels.beta.givens import rotate
 from pymc_cvar.kernels.runtime.bundle import Bundle
 from pymc_cvar.kernels.runtime.jit import inner, simd_entry
 from pymc_cvar.kernels.runtime.linalg import multiply
 from pymc_cvar.kernels.runtime.simd import WIDTH, as_simd, simd_zeros, sum_lanes
 
-# With more angles than this, a lattice is no better than the draws of `compare_ranks`.
+# With more angles than this, a lattice is no better than random draws.
 MOST_ANGLES = 12
 _BITS, _GENERATOR = 14, 1723  # Korobov's rule, the best in a search over 2^4 to 2^11 points
 _BLOCKS = 2**_BITS // WIDTH
@@ -33,8 +34,17 @@ _FURTHER_FREEDOM = 1.0  # it widens a sharp peak's angles a little
 _TINY = 1e-100  # subnormal products are slow
 
 
+class Densities(NamedTuple):
+    """Those of β among ``n`` series, with the fields of `CanonicalForms`. ``nu`` is whole."""
+
+    d: np.ndarray
+    roots: np.ndarray
+    nu: np.ndarray
+    n: int
+
+
 class _Integrand(Bundle):
-    """One rank of a `CanonicalForms`, and room to work on one of its posteriors."""
+    """One rank of some `Densities`, and room to work on one of them."""
 
     d: np.ndarray
     roots: np.ndarray
@@ -48,23 +58,22 @@ class _Integrand(Bundle):
 
 
 def log_integrals(
-    forms: CanonicalForms, logs: np.ndarray, tables: np.ndarray, rank: int, beside: np.ndarray
-) -> np.ndarray:
+    densities: Densities, logs: np.ndarray, tables: np.ndarray, rank: int, beside: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Add log E |U'DU|^(−ν/2) to the ``logs`` of some ``tables``, which are by setting.
 
-    The mean is weighted by the prior's determinants over their value at the leading directions. A
-    table gets NaN if its sum over the settings, with the log that is ``beside`` it, is imprecise.
+    The mean is weighted by the prior's determinants over their value at the leading directions.
+    Second comes the relative error of each table's sum over the settings, with the log that is
+    ``beside`` it. A table gets NaN if that is large.
     """
-    out = np.array(logs, order="C")
-    _integrate(_integrand(forms, rank), tables, beside, np.empty((5, logs.shape[1])), out)
-    return out
+    out, errors, work = np.array(logs, order="C"), np.empty(len(logs)), np.empty((5, logs.shape[1]))
+    _integrate(_integrand(densities, rank), tables, beside, work, out, errors)
+    out[~(errors <= _MOST_ERROR)] = np.nan
+    return out, errors
 
 
 def second_moments(
-    forms: CanonicalForms,
-    shares: np.ndarray,
-    maps: np.ndarray,
-    normalized: int,
+    densities: Densities, shares: np.ndarray, maps: np.ndarray, normalized: int
 ) -> np.ndarray:
     """By table, the posterior mean of yy' at rank 1, for y = map u with its first part of length 1.
 
@@ -72,13 +81,12 @@ def second_moments(
     """
     size, maps = maps.shape[1], np.ascontiguousarray(maps)
     out, work = np.zeros((len(shares), size, size)), (simd_zeros(1, size), simd_zeros(size, size))
-    _average(_integrand(forms, 1), shares, maps, normalized, *work, out)
+    _average(_integrand(densities, 1), shares, maps, normalized, *work, out)
     return out
 
 
-def _integrand(forms: CanonicalForms, rank: int) -> _Integrand:
-    q, n = forms.loadings.shape[:2]
-    d, roots, nu = map(np.ascontiguousarray, (forms.d, forms.roots, forms.nu))
+def _integrand(densities: Densities, rank: int) -> _Integrand:
+    (d, roots, nu), q, n = map(np.ascontiguousarray, densities[:3]), len(densities.d), densities.n
     work = np.zeros((rank, q)), np.zeros((3, q, q)), simd_zeros(rank, q), simd_zeros(rank, q)
     return _Integrand(d, roots, nu, n, _nodes(q, rank), *work)
 
@@ -107,7 +115,12 @@ def _tangents(freedom: int) -> np.ndarray:
 
 @simd_entry
 def _integrate(
-    f: _Integrand, tables: np.ndarray, beside: np.ndarray, work: np.ndarray, logs: np.ndarray
+    f: _Integrand,
+    tables: np.ndarray,
+    beside: np.ndarray,
+    work: np.ndarray,
+    logs: np.ndarray,
+    errors: np.ndarray,
 ) -> None:
     settings, (rank, q) = logs.shape[1], f.widths.shape
     sizes, sums, squares, blocks, gains = work[0], work[1], work[2], work[3], work[4]
@@ -154,7 +167,7 @@ def _integrate(
             error = math.sqrt(variance) / total
         for s in range(settings):
             own[s] += math.log(sums[s] / blocks[s]) if blocks[s] else 0.0
-            own[s] = own[s] if error <= _MOST_ERROR else math.nan
+        errors[task] = error
 
 
 @simd_entry
