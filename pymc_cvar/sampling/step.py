@@ -28,19 +28,11 @@ class RestrictedFit(CVARStep):
     default_tune_steps = 0
     _sweeps = _restricted = True
 
-    def __init__(
-        self, vars: Any = None, *, model: Any = None, rng: Any = None, **kwargs: Any
-    ) -> None:
-        super().__init__(vars, model, rng, kwargs)
-
     def _prepare(self, model: Any) -> None:
-        assigned, stats = {value.name for value in self.vars}, dict[str, Any]()
+        stats: dict[str, Any] = {}
         self._by_density = {}
         for view in self._views:
-            prefix, roles = (
-                view.component.prefix,
-                {r for r, k in view.keys.items() if k in assigned},
-            )
+            prefix, roles = view.component.prefix, self._roles(view)
             stats[prefix + STANDARD_STAT] = bool
             if roles <= {*OF_THE_PRIOR}:
                 view.compile_beta(model)

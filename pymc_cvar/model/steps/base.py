@@ -40,22 +40,24 @@ class CVARStep(BlockedStep):
     _saved: list[Memory]
     _live: list[Any] | None
 
-    def __init__(self, vars: Any, model: Any, rng: Any, from_pymc: dict[str, Any]) -> None:
+    def __init__(
+        self, vars: Any = None, *, model: Any = None, rng: Any = None, **kwargs: Any
+    ) -> None:
         # pm.sample passes these to every step that it builds.
-        if unknown := from_pymc.keys() - {"initial_point", "compile_kwargs", "blocked"}:
+        if unknown := kwargs.keys() - {"initial_point", "compile_kwargs", "blocked"}:
             raise ValueError(f"{type(self).__name__} has no option {sorted(unknown)[0]!r}.")
         model = pm.modelcontext(model)
         check_self_contained(model)
         variables = self._select(vars, model)
         self.vars = [model.rvs_to_values[variable] for variable in variables]
         components = {var.owner.op.component.prefix: var.owner.op.component for var in variables}
-        ops, options = [var.owner.op for var in variables], from_pymc.get("compile_kwargs")
+        ops, options = [var.owner.op for var in variables], kwargs.get("compile_kwargs")
         conjugate = {op.component.prefix for op in ops if op.role not in OF_THE_PRIOR}
         self._views = [PointView(model, c, options, p in conjugate) for p, c in components.items()]
         self._prepare(model)
         # One draw here compiles or loads the kernels once, and not again in every forked chain.
         self.set_rng(np.random.default_rng(0))
-        self.step(from_pymc.get("initial_point") or model.initial_point(0))
+        self.step(kwargs.get("initial_point") or model.initial_point(0))
         self.set_rng(get_random_generator(rng))
 
     def _prepare(self, model: Any) -> None:
@@ -123,6 +125,11 @@ class CVARStep(BlockedStep):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_saved": self.memories, "_live": None}
+
+    def _roles(self, view: PointView) -> set[str]:
+        """Those of a CVAR's variables that were given to this step."""
+        assigned = {value.name for value in self.vars}
+        return {role for role, key in view.keys.items() if key in assigned}
 
     def _declare_stats(self, dtypes: dict[str, Any]) -> None:
         self.stats_dtypes = [dtypes]

@@ -30,7 +30,7 @@ class BetaStep(CVARStep):
         self, vars: Any, model: Any, rng: Any, from_pymc: dict[str, Any], **options: Any
     ) -> None:
         self._options = options
-        super().__init__(vars, model, rng, from_pymc)
+        super().__init__(vars, model=model, rng=rng, **from_pymc)
 
     def _prepare(self, model: Any) -> None:
         options = self._options
@@ -122,13 +122,12 @@ class _Mover:
         self.view, self.key, self.users_logp = view, view.keys["beta_free"], users_logp
         self.stats = [view.component.prefix + name for name in RATES[settings.sampler]]
         self.keys = [view.keys[role] for role in ("beta_free", INITIAL_GAP) if role in view.keys]
-        target = view.target(point)
+        target, self.conditionals = view.target(point), Conditionals(view, rng)
         if memory or not np.array_equal(view.beta(point), view.component.centre):
             self.chain = MetropolisChain(target, settings, rng, view.frame(point))
         else:
             self.chain = MetropolisChain(target, settings, rng)
             self._disperse_within_support(point)
-        self.conditionals = Conditionals(view, rng)
         # The point's β as the chain left it, whether it was tuning, and the draws to come.
         self.last, self.tuning = self._bytes(point), True
         self.ahead, self.rates = dict[str, np.ndarray](), list[list[float]]()

@@ -8,6 +8,7 @@ import numpy as np
 from pymc_cvar.inference.mcmc.collapsed import complete_sample
 from pymc_cvar.kernels.blocks.gibbs import make_gibbs
 from pymc_cvar.kernels.blocks.points import draw_points
+from pymc_cvar.kernels.runtime.jit import compile_ahead
 from pymc_cvar.kernels.runtime.stream import make_stream
 from pymc_cvar.model.graph.distributions import CoefficientsLaw, SigmaLaw
 from pymc_cvar.model.steps.base import CVARStep, Memory
@@ -25,6 +26,9 @@ class Conditionals:
         self.noise_shape = (target.statistics.m + target.rank, target.statistics.n)
         self.no_frames = np.zeros((0, target.rank, target.q))
         self.keys = frozenset(view.keys[role] for role in ("Sigma", "B") if role in view.keys)
+        if self.keys and not view.component.averages:
+            like = self.no_frames
+            compile_ahead(draw_points, self.gibbs, like, True, self.stream, np.empty((0, 0)), like)
 
     def draws(self, frames: np.ndarray, sigma: np.ndarray | None = None) -> Point:
         """By key, Σ given each frame and B given both; or with no frames, B given one Σ."""
@@ -98,11 +102,6 @@ class GibbsSigma(CVARStep):
     default_tune_steps = 0
     _handles = SigmaLaw
 
-    def __init__(
-        self, vars: Any = None, *, model: Any = None, rng: Any = None, **kwargs: Any
-    ) -> None:
-        super().__init__(vars, model, rng, kwargs)
-
     def _prepare(self, model: Any) -> None:
         for view in self._views:
             view.compile_beta(model)
@@ -131,11 +130,6 @@ class GibbsB(CVARStep):
     name = "gibbs_b"
     default_tune_steps = 0
     _handles = CoefficientsLaw
-
-    def __init__(
-        self, vars: Any = None, *, model: Any = None, rng: Any = None, **kwargs: Any
-    ) -> None:
-        super().__init__(vars, model, rng, kwargs)
 
     def _prepare(self, model: Any) -> None:
         for view in self._views:

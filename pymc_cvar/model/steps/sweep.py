@@ -26,16 +26,11 @@ class GibbsSweep(CVARStep):
     default_tune_steps = 200
     _sweeps = True
 
-    def __init__(
-        self, vars: Any = None, *, model: Any = None, rng: Any = None, **kwargs: Any
-    ) -> None:
-        super().__init__(vars, model, rng, kwargs)
-
     def _prepare(self, model: Any) -> None:
-        assigned, stats = {value.name for value in self.vars}, dict[str, Any]()
+        stats: dict[str, Any] = {}
         self._plans, self._by_density = {}, {}
         for view in self._views:
-            component, roles = view.component, {r for r, k in view.keys.items() if k in assigned}
+            component, roles = view.component, self._roles(view)
             if "beta_free" in roles and view.terms.on_beta:
                 raise ValueError(
                     f"The CVAR's own step cannot honour {view.terms.on_beta[0].name!r}, a term on "
