@@ -8,7 +8,6 @@ from pymc_cvar.design.breaks import Breaks, check_breaks, place_breaks, read_bre
 from pymc_cvar.design.dependence import check_independent, without_redundant_dummies
 from pymc_cvar.design.error_model import check_errors
 from pymc_cvar.design.outliers.influence import influence_warnings
-from pymc_cvar.design.outliers.pilot import pilot_design
 from pymc_cvar.design.regression import Design
 from pymc_cvar.design.specification import (
     AUTOMATIC_CASES,
@@ -122,5 +121,5 @@ def checked_design(plan: Plan, table: Table) -> Design:
 
 
 def warn_of_influence(design: Design) -> None:
-    for message in influence_warnings(pilot_design(design).plain if design.has_gaps else design):
+    for message in influence_warnings(design).values():
         warn(message)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from pymc_cvar.design.misspecification import series_faults
 from pymc_cvar.design.outliers.influence import influence_warnings
-from pymc_cvar.design.outliers.pilot import pilot_design
 from pymc_cvar.guards.capture import capture_warnings
 from pymc_cvar.guards.limits import SampleError
 from pymc_cvar.guards.phrases import row_label
@@ -127,9 +126,7 @@ def _faults(inquiry: Inquiry) -> tuple[list[Fault], list[int]]:
     faults += [Fault("filling", wide.names[j], text) for j, text in filling_warnings(table).items()]
     if text := identity_warning(table):
         faults.append(Fault("identity", "", text))
-    plain = pilot_design(inquiry.design).plain if inquiry.design.has_gaps else inquiry.design
-    frozen = influence_warnings(plain, of_outliers=False)
-    faults += [Fault("frozen" if x in frozen else "rows", "", x) for x in influence_warnings(plain)]
+    faults += [Fault(kind, "", text) for kind, text in influence_warnings(inquiry.design).items()]
     return faults, [fault.cycle for _, fault in found if fault.cycle]
 
 

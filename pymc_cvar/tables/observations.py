@@ -96,7 +96,13 @@ class Observations(Refusing):
     def select(self, rows: slice | np.ndarray, columns: Sequence[int]) -> "Observations | None":
         """A run of rows, without a value that reaches back beyond it. None if that has no gaps."""
         values, spans = (each[rows].take(columns, axis=1) for each in (self.values, self.spans))
-        cut = spans > np.arange(1, len(spans) + 1)[:, None]
-        values[cut], spans[cut] = np.nan, 1
-        part = Observations(values, spans, tuple(self.aggregated[j] for j in columns))
+        part = Observations(
+            *whole_periods(values, spans), tuple(self.aggregated[j] for j in columns)
+        )
         return part if part.is_gap.any() else None
+
+
+def whole_periods(values: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Both, with a gap for each value whose period began before the first row."""
+    cut = spans > np.arange(1, len(spans) + 1)[:, None]
+    return np.where(cut, np.nan, values), np.where(cut, 1, spans)

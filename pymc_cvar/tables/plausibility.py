@@ -85,7 +85,8 @@ def filling_warnings(table: Table) -> dict[int, str]:
 
     The series may start late or end early, so that a screen can look at each of them once.
     """
-    messages, levels = {}, np.where(table.is_gap, np.nan, table.levels)
+    messages, levels = {}, np.array(table.levels, order="F")  # in which sums down it are quick
+    levels[table.is_gap] = np.nan
     with np.errstate(all="ignore"):
         changes = np.diff(levels, axis=0)
         is_known = np.isfinite(changes)
@@ -143,7 +144,7 @@ def near_sums(roots: np.ndarray) -> np.ndarray:
 
 
 def identity_warning(table: Table) -> str | None:
-    levels = table.levels[~table.is_gap.any(axis=1)]
+    levels = table.levels if table.observations is None else table.levels[~table.is_gap.any(axis=1)]
     if not 3 <= levels.shape[1] <= len(levels) - 10:
         return None
     with np.errstate(all="ignore"):

@@ -31,7 +31,7 @@ from pymc_cvar.tables.gaps import (
     series_spans,
 )
 from pymc_cvar.tables.misreading import refuse_misread_file
-from pymc_cvar.tables.observations import Observations
+from pymc_cvar.tables.observations import Observations, whole_periods
 from pymc_cvar.tables.plausibility import warn_if_implausible
 from pymc_cvar.tables.table import Sheet, Table
 from pymc_cvar.tables.time.ordering import AS_GIVEN, oldest_first, refuse_unclear_rows
@@ -153,9 +153,8 @@ class WideTable:
         blocks = [
             c._replace(values=c.values[rows]) for c in (self.series, self.exog, self.exog_coint)
         ]
-        spans = self.spans[rows]
-        cut = spans > np.arange(1, len(spans) + 1)[:, None]  # periods that began earlier
-        series = blocks[0]._replace(values=np.where(cut, np.nan, blocks[0].values))
+        values, spans = whole_periods(blocks[0].values, self.spans[rows])
+        series = blocks[0]._replace(values=values)
         is_full = np.isfinite(series.values).all(axis=0)
         is_full &= all(np.isfinite(block.values).all() for block in blocks[1:])
         complete = tuple(
@@ -163,7 +162,7 @@ class WideTable:
         )
         return replace(
             self, series=series, exog=blocks[1], exog_coint=blocks[2], index=self.index[rows],
-            complete=complete, spans=np.where(cut, 1, spans),
+            complete=complete, spans=spans,
         )  # fmt: skip
 
     def imputing(self, words: dict[int, str | None]) -> "WideTable":

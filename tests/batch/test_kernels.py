@@ -8,10 +8,10 @@ from scipy.special import logsumexp, multigammaln
 import pymc_cvar as cvar
 from pymc_cvar.batch.relation import half_lives_at
 from pymc_cvar.batch.vectorized.panel import Panel
-from pymc_cvar.batch.vectorized.prefilter import find_outliers
+from pymc_cvar.batch.vectorized.prefilter import _may_be_frozen, find_outliers
 from pymc_cvar.design.building import read_design
 from pymc_cvar.design.outliers.deletion import Stack, surprises_of
-from pymc_cvar.design.outliers.stretches import outlying_stretches
+from pymc_cvar.design.outliers.stretches import SHORTEST_FREEZE, outlying_stretches
 from pymc_cvar.kernels.integrals.grassmann import log_mean_likelihoods
 from pymc_cvar.results.draws import read_draws
 
@@ -95,17 +95,32 @@ def test_factors_are_the_designs_even_where_cross_products_would_fail(determinis
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("rows", "decimals"), [(14, 9), (200, 0), (500, 9)])
-def test_the_outliers_of_a_panel_are_those_of_each_table(rows, decimals):
-    levels = np.random.default_rng(0).standard_t(1.2, (rows, 12)).cumsum(axis=0).round(decimals)
+@pytest.mark.parametrize(
+    ("rows", "decimals", "df"),
+    [(14, 9, 1.2), (200, 0, 1.2), (500, 9, 1.2), (250, 9, 3), (250, 0, 3), (1000, 9, 2.5)],
+)
+def test_the_outliers_of_a_panel_are_those_of_each_table(rows, decimals, df):
+    """With the thinner tails, many a series lies near the bound that would clear it."""
+    levels = np.random.default_rng(0).standard_t(df, (rows, 12)).cumsum(axis=0).round(decimals)
     members, design = np.column_stack(np.triu_indices(12, 1)), read_design(levels[:, :2], 2)
     panel, spans = Panel(design, levels, rows), np.tile([0, rows], (len(members), 1))
     factors = panel.factor(members, spans).factors
     found = find_outliers(panel, Stack(design, panel.levels, members, spans, factors))
     changes, counts = np.diff(levels.T)[members], spans[:, 1] - 1
     expected = outlying_stretches(changes, surprises_of(design, changes, counts, factors), counts)
-    assert len(expected.table) > 30
+    assert len(expected.table) > (30 if df < 2 else 10)
     np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
+def test_a_freeze_is_suspected_in_just_the_spans_that_hold_one():
+    levels = np.random.default_rng(0).standard_normal((60, 2)).cumsum(axis=0)
+    panel_design = read_design(levels, 1)
+    levels[20:30, 0], levels[-5:, 0], levels[:6, 1] = levels[20, 0], levels[-5, 0], levels[0, 1]
+    spans = np.column_stack(np.triu_indices(61, 1))
+    spans = spans[spans[:, 0] > 0]
+    found = _may_be_frozen(Panel(panel_design, levels, 2), np.tile([0, 1], (len(spans), 1)), spans)
+    ties = np.minimum(spans[:, 1], 30) - np.maximum(spans[:, 0], 21)
+    assert found.any() and np.array_equal(found, ties >= SHORTEST_FREEZE)
 
 
 @pytest.mark.filterwarnings("ignore")

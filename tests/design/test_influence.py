@@ -43,7 +43,7 @@ def with_freeze(table):
 def messages(table, lags=2, **spec):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return influence_warnings(read_design(table, lags, **spec))
+        return list(influence_warnings(read_design(table, lags, **spec)).values())
 
 
 def best_rank(table):

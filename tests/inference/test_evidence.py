@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -14,7 +16,7 @@ from pymc_cvar.inference.evidence.estimation import (
     estimate,
 )
 from pymc_cvar.inference.evidence.importance import ImportanceSample
-from pymc_cvar.inference.evidence.quadrature import by_quadrature
+from pymc_cvar.inference.evidence.quadrature import by_lattice, by_quadrature
 from pymc_cvar.priors.problem import read_problem
 from tests import oracles
 from tests.oracles import PRIORS, QUIET, series
@@ -94,7 +96,33 @@ def test_the_error_on_ten_currencies_is_small_and_honest(currencies):
     reported = np.sqrt(np.mean([run.table["mcse"] ** 2 for run in runs], axis=0))[1:-1]
     assert spread.max() < 0.05
     low, high = np.sqrt(stats.chi2.ppf([1e-4, 1 - 1e-4], 19) / 19)
-    assert ((low < spread / reported) & (spread / reported < high)).all()
+    # Rank 1 has few enough angles for the lattice, whose error the next test holds to account.
+    assert spread[0] < 1e-9 and ((low < spread / reported) & (spread / reported < high))[1:].all()
+
+
+@pytest.mark.parametrize(
+    ("prior", "deterministic"),
+    [
+        (cvar.HierarchicalPrior(), "constant"),
+        (cvar.HierarchicalPrior(), "restricted_trend"),
+        (cvar.ShrinkagePrior(), "restricted_constant"),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize(("n", "rank"), [(2, 1), (2, 2), (4, 1), (4, 3), (10, 1)])
+def test_the_lattice_agrees_with_importance_sampling(currencies, prior, deterministic, n, rank):
+    design = read_design(currencies.iloc[:, :n], 2, deterministic=deterministic)
+    model, rng = Candidate.of(design, prior, rank), np.random.default_rng(0)
+    (found, error), sample = by_lattice(model.mixture), ImportanceSample(model.mixture, rng, 64_000)
+    assert abs(found - sample.log_evidence) < 4.5 * np.hypot(error, sample.mcse) < 0.1
+    assert estimate(model, rng, QUICK) == (found, error)
+
+
+def test_the_lattice_leaves_other_determinants_and_many_angles_to_sampling(currencies):
+    design, prior = read_design(currencies, 2), cvar.HierarchicalPrior()
+    assert by_lattice(Candidate.of(design, prior, 2).mixture) is None
+    mixture = Candidate.of(design, prior, 1).mixture
+    assert by_lattice(replace(mixture, powers=mixture.powers + 1)) is None
 
 
 def test_tempering_agrees_with_quadrature(currencies):

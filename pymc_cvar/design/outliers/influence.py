@@ -9,6 +9,7 @@ from pymc_cvar.design.factorisation import triangular_factor
 from pymc_cvar.design.outliers import deletion
 from pymc_cvar.design.outliers.deletion import Stack, Trials
 from pymc_cvar.design.outliers.laplace import LaplaceApproximation
+from pymc_cvar.design.outliers.pilot import pilot_design
 from pymc_cvar.design.outliers.stretches import Stretches, frozen_stretches, outlying_stretches
 from pymc_cvar.design.regression import Design
 from pymc_cvar.guards.phrases import counted, listing, row_label
@@ -23,22 +24,24 @@ _IN_WORDS = {
 }
 
 
-def influence_warnings(design: Design, of_outliers: bool = True) -> list[str]:
-    """One message for each kind of trouble that changes the result."""
+def influence_warnings(design: Design, of_outliers: bool = True) -> dict[str, str]:
+    """A message for each kind of trouble that changes the result: "frozen", and wild "rows"."""
+    design = pilot_design(design).plain if design.has_gaps else design
     levels, rows = np.ascontiguousarray(design.table.levels.T), len(design.table.levels)
     members, spans = np.arange(design.n)[None], np.array([[0, rows]])
     stack = Stack(design, levels, members, spans, design.factor[None])
     changes, counts = np.diff(levels)[None], np.array([rows - 1])
-    frozen = frozen_stretches(changes[0].T)
+    frozen = _of_freezes(stack, frozen_stretches(changes[0].T))
+    messages = {"frozen": frozen} if frozen else {}
     if not of_outliers:
-        return list(filter(None, [_of_freezes(stack, frozen)]))
+        return messages
     if design.breaks:
         changes[..., design.first_row - 1 :][..., design.exact_rows] = 0
     surprises = deletion.surprises_of(design, changes, counts, stack.factors)
     outliers = deletion.unforeseen(stack, outlying_stretches(changes, surprises, counts))
     trials = deletion.deletion_trials(stack, outliers, _refit)
-    messages = outlier_warnings(stack, outliers, trials, design.table.names)
-    return list(filter(None, [_of_freezes(stack, frozen), *messages.values()]))
+    wild = outlier_warnings(stack, outliers, trials, design.table.names)
+    return messages | {"rows": wild[0]} if wild else messages
 
 
 def _refit(stack: Stack, rows: np.ndarray) -> tuple[LaplaceApproximation, np.ndarray]:

@@ -26,9 +26,9 @@ def odds_without(
     """
     (count, width), blocks = sources.shape, -(-len(sources) // WIDTH)
     shapes = (4, width, width), (q + n, q + n), (q, 2 * (q + n)), (q + 1, blocks)
-    *work, out = in_lanes(*shapes)
+    work, triangle, vectors, out = in_lanes(*shapes)
     rows, factors = map(np.ascontiguousarray, (rows, factors))
-    _each_block(panel, sources, back, rows, factors, *work, out)
+    _each_block(panel, sources, back, rows, factors, work, triangle, vectors, out)
     out = out.reshape(q + 1, blocks * WIDTH)[:, :count]
     return out[:q].T, out[q] == 0
 

@@ -93,7 +93,7 @@ def compare_changes(
     prior = check_changes(prior, plan.deterministic)
     design = plan.design(wide.sample())
     check_length(design)
-    for message in influence_warnings(pilot_design(design).plain, of_outliers=False):
+    for message in influence_warnings(design, of_outliers=False).values():
         warn(message)
     problem = Problem.of(design, prior, rank_prior)
     call = Call.of(data, design, {"rank_prior": rank_prior, "prior": prior, **spec})

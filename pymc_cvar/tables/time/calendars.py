@@ -93,8 +93,7 @@ def days_between_rows(index: pd.Index) -> Any:
 
 def season_calendar(index: pd.Index, seasons: int) -> Calendar | None:
     """The calendar in which ``seasons`` rows make a cycle, counting from the first row."""
-    for calendar in calendars_of(index):
-        counts = calendar.count(index)
+    for calendar, counts in calendars_of(index):
         if _has_cycle(calendar, index, seasons) and len(np.unique(counts % seasons)) == seasons:
             return replace(calendar, origin=int(counts[0]))
     return None
@@ -123,8 +122,10 @@ def warn_if_seasons_drift(index: pd.Index, seasons: int) -> None:
 
 def row_calendar(index: pd.Index) -> Calendar | None:
     """The calendar that the rows fill best: the one by which to count rows that are not there."""
-    best = max(calendars_of(index), key=lambda calendar: _fill(calendar, index), default=None)
-    return best if best and _fill(best, index) >= LEAST_FILL else None
+    fills = {calendar: _fill(counts) for calendar, counts in calendars_of(index)}
+    return (
+        max(fills, key=fills.__getitem__) if max(fills.values(), default=0) >= LEAST_FILL else None
+    )
 
 
 def weekly_pattern(index: pd.Index) -> Calendar:
@@ -165,16 +166,16 @@ def season_names(index: pd.Index, season: np.ndarray, seasons: int) -> tuple[str
     return None
 
 
-def calendars_of(index: pd.Index) -> Iterator[Calendar]:
-    """The calendars that give nearly every row a count of its own."""
+def calendars_of(index: pd.Index) -> Iterator[tuple[Calendar, np.ndarray]]:
+    """The calendars that give nearly every row a count of its own, with those counts."""
     if len(index) < 3:
         return
     for calendar in _candidates(index):
         # Summer time repeats an hour, and a daily market may open on the odd Saturday.
         is_daily = calendar.period == WEEK and len(calendar.slots) < 7
         allowed = (0.03 if is_daily else 0.001) * len(index) + (len(index) > 24)
-        if np.sum(np.diff(calendar.count(index)) <= 0) <= allowed:
-            yield calendar
+        if np.count_nonzero(np.diff(counts := calendar.count(index)) <= 0) <= allowed:
+            yield calendar, counts
 
 
 def _candidates(index: pd.Index) -> Iterator[Calendar]:
@@ -229,11 +230,11 @@ def _has_cycle(calendar: Calendar, index: pd.Index, seasons: int) -> bool:
     if calendar.unit == "month" or calendar.period >= WEEK or cycle in (MINUTE, HOUR, DAY, WEEK):
         return True
     # Otherwise closed hours and days must not be counted as absent rows.
-    return _fill(calendar, index) >= LEAST_FILL
+    return _fill(calendar.count(index)) >= LEAST_FILL
 
 
-def _fill(calendar: Calendar, index: pd.Index) -> float:
-    return len(index) / (int(np.ptp(calendar.count(index))) + 1)
+def _fill(counts: np.ndarray) -> float:
+    return len(counts) / (int(np.ptp(counts)) + 1)
 
 
 def _usual(offsets: np.ndarray) -> tuple[int, ...]:

@@ -108,8 +108,7 @@ def _continue_times(index: pd.DatetimeIndex, room: int, horizon: int) -> pd.Date
         if week := _opening_times(index):
             times = week.times(week.count(index[-1:]) + ahead)
             return times.tz_localize(index.tz).as_unit(index.unit)
-    for calendar in calendars_of(recent):
-        counts = calendar.count(recent)
+    for calendar, counts in calendars_of(recent):
         if _fills(counts - counts[0], room):
             with suppress(ValueError, OverflowError):
                 if (times := _follow(calendar, recent, ahead)) is not None:
