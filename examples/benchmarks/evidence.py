@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_cvar as cvar
-from examples.benchmarks.problems import PROBLEMS, fifty_series, thirty_series
+from examples.benchmarks.problems import PROBLEMS, crowded_series, fifty_series, thirty_series
 from examples.designs import random_walks, spreads_to_last
 
 
@@ -98,6 +98,11 @@ def main(arguments=None):
         "10 currencies, hierarchical, 20 seeds": (PROBLEMS["currencies"]()[0], 20, hierarchical),
         "50 series, 2 seeds": (fifty_series(), 2, {"lags": 1}),
         "50 series, hierarchical, 10 seeds": (slower, 10, hierarchical | {"lags": 1}),
+        "50 crowded series, shrinkage, 3 seeds": (
+            crowded_series(),
+            3,
+            {"prior": cvar.ShrinkagePrior()},
+        ),
         "3 yields, paper's prior, 20 seeds": (yields[["3M", "1Y", "5Y"]], 20, paper),
         "8 yields, paper's prior, 5 seeds": (yields, 5, paper),
     }

@@ -28,6 +28,12 @@ def fifty_series(speeds=(0.25,) * 45):
     return cvar.simulate(alpha, spreads_to_last(50, len(speeds)), n_obs=2000, random_seed=0)
 
 
+def crowded_series():
+    """Fifty series whose 25 relations are equally slow, so that many eigenvalues nearly tie."""
+    beta = np.linalg.qr(np.random.default_rng(0).standard_normal((50, 25)))[0]
+    return cvar.simulate(-0.15 * beta, beta, n_obs=1000, random_seed=0)
+
+
 def handwritten_vecm(data, rank, lags):
     """A VECM as a careful user would write it, and a start at the maximum-likelihood estimate.
 

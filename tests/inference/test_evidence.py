@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pymc_cvar as cvar
-from examples.benchmarks.problems import fifty_series
+from examples.benchmarks.problems import crowded_series, fifty_series
 from pymc_cvar.conjugate.candidates import Candidate
 from pymc_cvar.design.building import read_design
 from pymc_cvar.inference.evidence.estimation import (
@@ -157,6 +157,13 @@ def test_a_contested_middle_rank_among_fifty_series():
     expected = [-5.4118509, -2.1589573, -0.3492437, 0, -1.1496837, -3.8588513, -8.1471496]
     np.testing.assert_allclose(table["log_evidence"] + 153469.5304263, expected, atol=1e-6)
     assert table["mcse"].max() < 1e-6
+
+
+@pytest.mark.slow
+def test_crowded_ranks_in_contention_are_integrated_and_not_tempered():
+    table = cvar.compare_ranks(crowded_series(), prior=cvar.ShrinkagePrior(), **SEEDED).table
+    errors = table["mcse"][table["probability"] > 0.005]
+    assert len(errors) > 8 and errors.median() < 1e-6 and errors.max() <= 0.05
 
 
 def test_thirty_series():

@@ -33,3 +33,16 @@ def test_sharp_peaks_reach_laplaces_limit():
 
 def test_a_crowd_is_not_passed_as_precise():
     assert not log_mean_likelihood(np.exp(-1e-5 * np.arange(30.0)[::-1]), 500, 15)[1] < 0.05
+    assert not log_mean_likelihood(np.exp(-1e-7 * np.arange(24.0)[::-1]), 500, 12, True)[1] < 0.05
+
+
+@pytest.mark.parametrize("rank", [12, 15])
+def test_long_arithmetic_resolves_a_crowd(rank):
+    d, nu, draws = np.exp(-0.001 * np.arange(30.0)[::-1]), 500, 4000
+    assert not log_mean_likelihood(d, nu, rank)[1] < 0.05
+    found, error = log_mean_likelihood(d, nu, rank, thorough=True)
+    frames = np.linalg.qr(np.random.default_rng(0).standard_normal((draws, 30, rank)))[0]
+    ratios = np.exp(-nu / 2 * np.linalg.slogdet(frames.mT * d @ frames)[1] - found)
+    assert abs(ratios.mean() - 1) < 4.5 * ratios.std() / np.sqrt(draws) < 0.3
+    other = log_mean_likelihood(1 / d[::-1], nu, 30 - rank, thorough=True)[0]
+    assert abs(found - other + nu / 2 * np.log(d).sum()) < error < 1e-6

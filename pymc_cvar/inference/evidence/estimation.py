@@ -73,7 +73,9 @@ def estimate(
         return Evidence(float(logsumexp(logs)), error)
     # Each setting of a large model takes as long as scouting them all.
     first_look = effort == SCOUTING and len(candidate.mixture) > 1
-    if not first_look and (integral := by_quadrature(candidate.mixture)):
+    if not first_look and (
+        integral := by_quadrature(candidate.mixture, thorough=effort == THOROUGH)
+    ):
         return Evidence(integral.log_evidence, integral.error)
     if (found := by_lattice(candidate.mixture)) and (effort < THOROUGH or found[1] <= WANTED_ERROR):
         return Evidence(*found)
@@ -83,10 +85,11 @@ def estimate(
         sample = ImportanceSample(candidate.mixture, rng, size)
         return Evidence(sample.log_evidence, _small_sample_error(sample, rng))
     sample = ImportanceSample(candidate.mixture, rng, _FIRST_DRAWS)
-    if sample.mcse > _ROUGH_START and (controlled := _by_control(sample, rng, _MOST_DRAWS[effort])):
+    most = _MOST_DRAWS[effort]
+    if sample.mcse > _ROUGH_START and (controlled := _by_control(sample, rng, most, cores)):
         return controlled
-    while sample.mcse > WANTED_ERROR and len(sample) < _MOST_DRAWS[effort]:
-        sample.grow_to(min(4 * len(sample), _MOST_DRAWS[effort]))
+    while sample.mcse > WANTED_ERROR and len(sample) < most:
+        sample.grow_to(min(4 * len(sample), most))
     if sample.largest_share <= 0.01 or pareto_k(sample.logs) <= 0.7:
         return Evidence(sample.log_evidence, sample.mcse)
     if effort < THOROUGH or sample.mcse <= ROUGH_ERROR / 2:
@@ -96,7 +99,9 @@ def estimate(
     return by_tempering(targets, log_counts - math.log(_REPLICATES), rng, cores, _PARTICLES)
 
 
-def _by_control(sample: ImportanceSample, rng: np.random.Generator, most: int) -> Evidence | None:
+def _by_control(
+    sample: ImportanceSample, rng: np.random.Generator, most: int, cores: int | None = None
+) -> Evidence | None:
     """Quadrature without the extra determinants, times a sampled ratio for what they add.
 
     The same draws serve the model with and without them, so most of the noise cancels.
@@ -108,9 +113,9 @@ def _by_control(sample: ImportanceSample, rng: np.random.Generator, most: int) -
         return None
     while True:
         seed = rng.integers(2**62)
-        full, part = (
-            ImportanceSample(m, np.random.default_rng(seed), size) for m in (mixture, plain)
-        )
+        rngs = [np.random.default_rng(seed) for _ in range(2)]
+        with ThreadPoolExecutor(count_workers(cores, 2)) as pool:
+            full, part = pool.map(ImportanceSample, (mixture, plain), rngs, (size, size))
         weights = part.weights * (known.shares > 0)[part.settings]
         ratio = full.log_evidence - part.log_evidence - math.log(weights.sum())
         # The weights have a heavy tail, so the sample variance falls short.

@@ -12,16 +12,23 @@ from functools import lru_cache
 import numpy as np
 
 from pymc_cvar.conjugate.statistics import log_multigamma
+from pymc_cvar.inference.evidence.multiprecision import log_sums, skew_product
 from pymc_cvar.kernels.integrals.grassmann import LEAST_POWER, tanh_sinh
 
 # A rule and its check: the step, and how far z^(−N) falls in the log before a gap is cut.
 _RULES = (1 / 13, 60.0), (1 / 8, 45.0)
 # Ties in N log d are parted by this much, and a term has this relative error.
 _LEAST_GAP, _TERM_ERROR = 1e-5, 1e-7
+_ROUGH = 1e-3
 
 
-def log_mean_likelihood(d: np.ndarray, nu: float, rank: int) -> tuple[float, float]:
-    """log E for ascending ``d``, and its error, which is large where many d crowd the rank's."""
+def log_mean_likelihood(
+    d: np.ndarray, nu: float, rank: int, thorough: bool = False
+) -> tuple[float, float]:
+    """log E for ascending ``d``, and its error, which is large where many d crowd the rank's.
+
+    If ``thorough``, such a sum is done again with more digits.
+    """
     q, power = len(d), (nu - len(d)) / 2
     if power < LEAST_POWER:
         return math.nan, math.nan
@@ -30,6 +37,9 @@ def log_mean_likelihood(d: np.ndarray, nu: float, rank: int) -> tuple[float, flo
     with np.errstate(all="ignore"):
         (first, rest), other = (_log_sum(logs.tobytes(), power, rank, rule) for rule in _RULES)
         error = abs(first + rest - sum(other)) + _TERM_ERROR * max(1, np.exp(-rest))
+    if thorough and not error < _ROUGH:
+        (first, check), rest = log_sums(logs.tobytes(), power, rank), 0.0
+        error = abs(first - check) + _TERM_ERROR
     constant = log_multigamma(power + (rank + 1) / 2, rank) - log_multigamma(nu / 2, rank)
     constant += log_multigamma(q / 2, rank) - log_multigamma(rank / 2, rank)
     constant -= rank / 2 * math.log(math.pi)
@@ -42,7 +52,7 @@ def _log_sum(
     """The logs of the first term, and of the sum over that term."""
     log_z, log_weights, log_products, inverses, passed, log_spacings = _nodes(log_d, power, *rule)
     logs = log_weights - (rank + 1) / 2 * log_z + log_products[..., rank - 1]
-    q, scales = len(logs), logs.max(axis=1)
+    scales = logs.max(axis=1)
     weights = np.exp(logs - scales[:, None]) * (1 - 2 * (np.maximum(rank - passed, 0) % 2))
     moments = (weights[:, None] @ inverses[..., :rank])[:, 0]
     sizes = abs(moments).max(axis=1)
@@ -51,14 +61,9 @@ def _log_sum(
     if not np.isfinite(first):
         return math.nan, math.nan
 
-    # An odd rank gets a further column, which only a further odd gap fills.
-    rows = np.eye(q + 2 + q % 2, rank + rank % 2)
-    rows[rank:], rows[-1, rank:] = 0, 1
-    rows[rank:q, :rank] = np.linalg.solve(moments[:rank].T, moments[rank:].T).T
-    rows[rank:q, :rank] *= np.exp(scales[rank:, None] - scales[:rank])
-    signs = (-1.0) ** np.arange(len(rows) // 2)[:, None]
-    half = (signs * rows[::2]).cumsum(axis=0).T @ (signs * rows[1::2])
-    return float(first), float(np.linalg.slogdet(half - half.T)[1] / 2)
+    later = np.linalg.solve(moments[:rank].T, moments[rank:].T).T
+    later *= np.exp(scales[rank:, None] - scales[:rank])
+    return float(first), float(np.linalg.slogdet(skew_product(later))[1] / 2)
 
 
 @lru_cache(maxsize=len(_RULES))  # the ranks of a family ask one after another

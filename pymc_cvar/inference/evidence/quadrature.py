@@ -21,7 +21,7 @@ class Integral(NamedTuple):
     shares: np.ndarray
 
 
-def by_quadrature(mixture: Mixture, depth: float = 16.0) -> Integral | None:
+def by_quadrature(mixture: Mixture, depth: float = 16.0, thorough: bool = False) -> Integral | None:
     """None where the density of β has extra determinants, or the result would not be precise.
 
     In many dimensions, settings whose log evidence is ``depth`` behind the best are left out.
@@ -32,7 +32,7 @@ def by_quadrature(mixture: Mixture, depth: float = 16.0) -> Integral | None:
     if roots.shape[1] <= MOST_DIMENSIONS:
         logs, errors = _of_every_rank(roots.tobytes(), roots.shape[1], nu)[..., mixture.rank]
     else:
-        logs, errors = _of_one_rank(mixture, depth)
+        logs, errors = _of_one_rank(mixture, depth, thorough)
     logs = logs + mixture.log_constants
     if not np.isfinite(logs.max() + errors.max()):
         return None
@@ -64,11 +64,12 @@ def _of_every_rank(roots: bytes, q: int, nu: float) -> np.ndarray:
     return np.array(integrate(np.sort(d), np.full(len(d), nu), q - 1))
 
 
-def _of_one_rank(mixture: Mixture, depth: float) -> np.ndarray:
+def _of_one_rank(mixture: Mixture, depth: float, thorough: bool) -> np.ndarray:
     found, best = np.tile([[-np.inf], [0.0]], len(mixture)), -np.inf
+    nu = mixture.like.statistics.nu
     for setting in np.argsort(-mixture.laplace()):
         d = np.sort(mixture.sqrt_one_minus_lambda[setting] ** 2)
-        found[:, setting] = log_mean_likelihood(d, mixture.like.statistics.nu, mixture.rank)
+        found[:, setting] = log_mean_likelihood(d, nu, mixture.rank, thorough)
         latest = found[0, setting] + mixture.log_constants[setting]
         if not latest > best - depth:
             break
