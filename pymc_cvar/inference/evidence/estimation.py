@@ -34,7 +34,8 @@ _FEWEST_DRAWS, _FIRST_DRAWS, _MOST_DRAWS = 200, 2_000, {QUICK: 16_000, THOROUGH:
 _REPLICATES, _PARTICLES = 12, 400
 # A draw takes one angle for each free element. Up to this many, a quick estimate costs little.
 _CHEAP, _SCOUTING_ANGLES = 50, 200_000
-# Above this error of the first draws a control pays, with the settings that are this near the best.
+# Above this error of the first draws, long arithmetic or a control pays. The control takes the
+# settings that are this near the best.
 _ROUGH_START, _CONTROL_DEPTH = 0.03, 6.0
 
 
@@ -73,9 +74,7 @@ def estimate(
         return Evidence(float(logsumexp(logs)), error)
     # Each setting of a large model takes as long as scouting them all.
     first_look = effort == SCOUTING and len(candidate.mixture) > 1
-    if not first_look and (
-        integral := by_quadrature(candidate.mixture, thorough=effort == THOROUGH)
-    ):
+    if not first_look and (integral := by_quadrature(candidate.mixture)):
         return Evidence(integral.log_evidence, integral.error)
     if (found := by_lattice(candidate.mixture)) and (effort < THOROUGH or found[1] <= WANTED_ERROR):
         return Evidence(*found)
@@ -86,6 +85,8 @@ def estimate(
         return Evidence(sample.log_evidence, _small_sample_error(sample, rng))
     sample = ImportanceSample(candidate.mixture, rng, _FIRST_DRAWS)
     most = _MOST_DRAWS[effort]
+    if sample.mcse > _ROUGH_START and (integral := by_quadrature(sample.mixture, thorough=True)):
+        return Evidence(integral.log_evidence, integral.error)
     if sample.mcse > _ROUGH_START and (controlled := _by_control(sample, rng, most, cores)):
         return controlled
     while sample.mcse > WANTED_ERROR and len(sample) < most:
