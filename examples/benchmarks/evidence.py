@@ -98,9 +98,9 @@ def main(arguments=None):
         "10 currencies, hierarchical, 20 seeds": (PROBLEMS["currencies"]()[0], 20, hierarchical),
         "50 series, 2 seeds": (fifty_series(), 2, {"lags": 1}),
         "50 series, hierarchical, 10 seeds": (slower, 10, hierarchical | {"lags": 1}),
-        "50 crowded series, shrinkage, 3 seeds": (
+        "50 crowded series, shrinkage, 6 seeds": (
             crowded_series(),
-            3,
+            6,
             {"prior": cvar.ShrinkagePrior()},
         ),
         "3 yields, paper's prior, 20 seeds": (yields[["3M", "1Y", "5Y"]], 20, paper),

@@ -83,17 +83,15 @@ def block_cost(draws, repeats, cores):
                 sample(quiet=True, **options)
 
     peers = {"an idle step": idle, "fit": partial(cvar.fit, data, 1, **options)}
-    taken = {name: seconds(peer, 3 * repeats, clock) for name, peer in peers.items()}
     for label, call, peer in (
         ("pm.sample()", partial(in_block, pm.sample), "an idle step"),
         ("pm.sample(), nested", partial(in_block, pm.sample, nested=True), "an idle step"),
         ("cvar.sample()", partial(in_block, cvar.sample), "fit"),
     ):
-        ours = seconds(call, repeats, clock)
-        print(
-            f"{label}, {cores} core(s): {ours:.3f} s, "
-            f"{ours / taken[peer]:.1f} times {peer} ({taken[peer]:.3f} s)"
-        )
+        # They take turns, so that a slow spell of the machine falls on both.
+        turns = [[seconds(f, 1, clock) for f in (call, peers[peer])] for _ in range(2 * repeats)]
+        (ours, theirs), ratio = np.median(turns, axis=0), np.median(np.divide(*np.transpose(turns)))
+        print(f"{label}, {cores} core(s): {ours:.3f} s, {ratio:.1f} times {peer} ({theirs:.3f} s)")
 
 
 def first_call(call, checkout=None):
