@@ -34,6 +34,12 @@ OIL = pd.Series(RNG.standard_normal(ROWS), DATES, name="oil")
 BASKETS = [("a", "b"), ("c", "d"), ("c", "b", "a"), ("e", "a", "d", "b")]
 
 
+@pytest.fixture(autouse=True)
+def independent_general_path(monkeypatch):
+    """It would share the fast path's lattice, so here it samples, as it does for larger models."""
+    monkeypatch.setattr("pymc_cvar.inference.evidence.quadrature.MOST_ANGLES", 0)
+
+
 @pytest.fixture
 def singly(monkeypatch):
     """The designs that the fast path leaves to be fitted one by one."""
