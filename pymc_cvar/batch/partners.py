@@ -120,15 +120,9 @@ def _with_replacements(
 
 def _with_columns(wide: WideTable, like: np.ndarray, values: np.ndarray) -> WideTable:
     """The table with more series, which have the gaps of those at ``like``."""
-    columns = [*range(len(wide.names)), *like.tolist()]
     names = (*wide.names, *(f"the trend of {wide.names[j]}" for j in like))
-    return replace(
-        wide,
-        series=wide.series._replace(values=np.hstack([wide.series.values, values]), names=names),
-        complete=tuple(wide.complete[j] for j in columns),
-        spans=wide.spans[:, columns],
-        aggregated=tuple(wide.aggregated[j] for j in columns),
-    )
+    series = wide.series._replace(values=np.hstack([wide.series.values, values]), names=names)
+    return replace(wide.take([*range(len(wide.names)), *like.tolist()]), series=series)
 
 
 def _log_prior_odds(log_factors: np.ndarray, start: float) -> float:

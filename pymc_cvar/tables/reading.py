@@ -165,6 +165,18 @@ class WideTable:
             complete=complete, spans=spans,
         )  # fmt: skip
 
+    def take(self, columns: list[int]) -> "WideTable":
+        """With only the series at these positions."""
+        names = tuple(self.names[j] for j in columns)
+        return replace(
+            self,
+            series=self.series._replace(values=self.series.values[:, columns], names=names),
+            faults={name: self.faults[name] for name in names if name in self.faults},
+            complete=tuple(self.complete[j] for j in columns),
+            spans=self.spans[:, columns],
+            aggregated=tuple(self.aggregated[j] for j in columns),
+        )
+
     def imputing(self, words: dict[int, str | None]) -> "WideTable":
         """With gaps as unknowns, and the series at these positions aggregated so."""
         values, spans = self.series.values.copy(), self.spans.copy()

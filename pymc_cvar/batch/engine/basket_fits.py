@@ -41,16 +41,7 @@ class BasketFits:
         used = np.bincount(members.ravel()) > 0
         if len(columns := np.flatnonzero(used).tolist()) == len(wide.names):
             return replace(self, members=members.astype(int))
-        names = tuple(wide.names[j] for j in columns)
-        wide = replace(
-            wide,
-            series=wide.series._replace(values=wide.series.values[:, columns], names=names),
-            faults={name: wide.faults[name] for name in names if name in wide.faults},
-            complete=tuple(wide.complete[j] for j in columns),
-            spans=wide.spans[:, columns],
-            aggregated=tuple(wide.aggregated[j] for j in columns),
-        )
-        return replace(self, wide=wide, members=(used.cumsum() - 1)[members])
+        return replace(self, wide=wide.take(columns), members=(used.cumsum() - 1)[members])
 
     def task(self, place: int) -> tuple[Design, np.random.Generator]:
         table = self.wide.basket(self.members[place].tolist())

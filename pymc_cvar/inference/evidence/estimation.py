@@ -85,10 +85,11 @@ def estimate(
         return Evidence(sample.log_evidence, _small_sample_error(sample, rng))
     sample = ImportanceSample(candidate.mixture, rng, _FIRST_DRAWS)
     most = _MOST_DRAWS[effort]
-    if sample.mcse > _ROUGH_START and (integral := by_quadrature(sample.mixture, thorough=True)):
-        return Evidence(integral.log_evidence, integral.error)
-    if sample.mcse > _ROUGH_START and (controlled := _by_control(sample, rng, most, cores)):
-        return controlled
+    if sample.mcse > _ROUGH_START:
+        if integral := by_quadrature(sample.mixture, thorough=True):
+            return Evidence(integral.log_evidence, integral.error)
+        if controlled := _by_control(sample, rng, most, cores):
+            return controlled
     while sample.mcse > WANTED_ERROR and len(sample) < most:
         sample.grow_to(min(4 * len(sample), most))
     if sample.largest_share <= 0.01 or pareto_k(sample.logs) <= 0.7:

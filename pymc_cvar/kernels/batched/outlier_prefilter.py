@@ -32,8 +32,8 @@ class Rules(Bundle):
 
 class _Work(Bundle):
     sizes: np.ndarray  # of each series' changes, and then of a task's surprises
-    known: np.ndarray  # the span for which each row of sizes is, and whether it has been set
-    peaks: np.ndarray  # a bound on each row of sizes
+    spans: np.ndarray  # that for which each row of sizes is
+    peaks: np.ndarray  # a bound on each row of sizes, or −1 if it was cleared and not set
     held: np.ndarray  # the rows of sizes that belong to a task
     means: np.ndarray
     values: np.ndarray  # in lanes, with infinity for those that do not count
@@ -60,7 +60,7 @@ def find_stretches(
     n, rows = members.shape[1], int((spans[:, 1] - spans[:, 0]).max())
     values, size = simd_zeros(rows // WIDTH + 4), len(changes) + n
     work = _Work(
-        np.empty((size, rows)), np.full((size, 3), -1), np.empty(size), np.empty(2 * n, int),
+        np.empty((size, rows)), np.full((size, 2), -1), np.empty(size), np.empty(2 * n, int),
         np.empty(n), values, values.ravel(), np.empty(rows), np.empty(rows, int),
     )  # fmt: skip
     most = len(members) * rules.most_stretches
@@ -94,21 +94,18 @@ def _each_task(
             later, total = changes[members[task, i]][start + lead : stop], 0.0
             for k in range(len(later)):
                 total += later[k]
-            work.means[i], work.known[len(changes) + i, 0] = total / counts[task], -1
-        # A bound clears most series, and then only a task with outliers needs their own sizes.
-        for exact in range(2):
-            for i in range(2 * n if not exact or peak > threshold else 0):
-                which = work.held[i]
-                known = work.known[which]
-                if known[0] != start or known[1] != stop or known[2] < (exact and i < n):
-                    _load(changes, mixing[task], i, start, stop, lead, work)
-                    work.peaks[which] = _set_sizes(work, which, rows, threshold, exact, rules)
-                    known[0], known[1], known[2] = start, stop, work.peaks[which] >= 0
-                for k in range(rows if exact and not known[2] else 0):
-                    work.sizes[which, k] = 0.0
-                peak = max(peak, work.peaks[which])
+            work.means[i], work.spans[len(changes) + i, 0] = total / counts[task], -1
+        for i in range(2 * n):
+            bound = _measure(changes, mixing[task], i, start, stop, lead, threshold, rules, work)
+            peak = max(peak, bound)
         if not peak > threshold:
             continue
+        # The series' own sizes are reported. Surprises that the bound cleared play no part.
+        for i in range(n):
+            _measure(changes, mixing[task], i, start, stop, lead, 0.0, rules, work)
+            if work.peaks[work.held[n + i]] < 0:
+                for k in range(rows):
+                    work.sizes[work.held[n + i], k] = 0.0
 
         first_found, count = found, _rank_candidates(work, rows, threshold, rules)
         for candidate in range(count):
@@ -133,6 +130,28 @@ def _each_task(
 
 
 @inner
+def _measure(
+    changes: np.ndarray,
+    mixing: np.ndarray,
+    i: int,
+    start: int,
+    stop: int,
+    lead: int,
+    threshold: float,
+    rules: Rules,
+    work: _Work,
+) -> float:
+    """`_set_sizes` for what `_load` calls i, unless an earlier task left them."""
+    which = work.held[i]
+    span = work.spans[which]
+    if span[0] != start or span[1] != stop or (not threshold and work.peaks[which] < 0):
+        span[0], span[1] = start, stop
+        _load(changes, mixing, i, start, stop, lead, work)
+        work.peaks[which] = _set_sizes(work, which, stop - start, threshold, rules)
+    return work.peaks[which]
+
+
+@inner
 def _load(
     changes: np.ndarray, mixing: np.ndarray, i: int, start: int, stop: int, lead: int, work: _Work
 ) -> None:
@@ -153,12 +172,10 @@ def _load(
 
 
 @inner
-def _set_sizes(
-    work: _Work, which: int, rows: int, threshold: float, exact: int, rules: Rules
-) -> float:
+def _set_sizes(work: _Work, which: int, rows: int, threshold: float, rules: Rules) -> float:
     """From ``flat``, which it uses up. Returns a bound on the largest.
 
-    If not ``exact``, it sets none and returns −1 where it can tell that none passes the threshold.
+    It sets none and returns −1 where it can tell that none passes a ``threshold`` above zero.
     """
     values, sizes, lanes = work.flat[:rows], work.sizes[which], as_simd(work.values)
     counts = total = mass = top = 0.0
@@ -168,7 +185,7 @@ def _set_sizes(
         mass, top = mass + size, max(size, top)
     count = int(sum_lanes(counts))
     mean, usual = sum_lanes(total) / count, sum_lanes(mass) / count
-    if not exact:
+    if threshold:
         # If the median is within `slack` of the mean, the deviations' median must exceed `least`.
         slack, under, over, near = 2.5 * usual / math.sqrt(count), 0, 0, 0
         least = (max_lanes(top) + abs(mean) + slack) / (threshold * rules.mad_to_sd)
